@@ -13,7 +13,12 @@ import pandas as pd
 from scipy import stats
 
 import scanpy_cremid as scc
-from scanpy_cremid._composition import compare_counts, design_matrix, indicators, p_and_q_values
+from scanpy_cremid._comparison.composition import (
+    compare_counts,
+    design_matrix,
+    indicators,
+    p_and_q_values,
+)
 
 if TYPE_CHECKING:
     from pathlib import Path

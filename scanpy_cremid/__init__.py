@@ -3,7 +3,7 @@
 from importlib.metadata import version
 
 from . import datasets, get, pl, tl
-from ._prior import Prior
+from ._model.prior import Prior
 
 __version__ = version("scanpy-cremid")
 __all__ = ["Prior", "__version__", "datasets", "get", "pl", "tl"]

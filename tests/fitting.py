@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose, assert_equal
 from sklearn.metrics import adjusted_rand_score
-from storages import dense
 
 import scanpy_cremid as scc
+from tests.storages import dense
 
 MARKERS = ["CD3", "CD4", "CD8"]
 CENTRES = np.array([[0, 0, 0], [10, 0, 5], [0, 10, 10]])

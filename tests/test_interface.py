@@ -9,9 +9,9 @@ from operator import attrgetter
 from pathlib import Path
 
 import pytest
-from fitting import fit, study
 
 import scanpy_cremid as scc
+from tests.fitting import fit, study
 
 ROOT = Path(__file__).parents[1]
 

@@ -1,1 +1,1 @@
-"""From posterior draws to clusters, shifts, densities and calibrated values."""
+"""A finished fit, and what follows from it: summaries, densities and corrections."""

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from .._kernels.averaging import Ensemble
-from .frame import Drift, Scaling
-from .passes import weigh
+from .._model.frame import Drift, Scaling
+from .._model.weighing import weigh
 from .result import Novelty, Posterior
 from .summaries import unsmoothed
 

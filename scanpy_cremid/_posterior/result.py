@@ -4,17 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .draws import Draws
-from .frame import Drift, Scaling
-from .stretch import Stretch
-from .tree import Tree
-
-
-class Targets(NamedTuple):
-    """Where groups are calibrated to. The groups of one pool meet at the mean of its anchors."""
-
-    pools: np.ndarray  # (J,)
-    anchors: np.ndarray  # (pools, J) bool
+from .._calibration.stretch import Stretch
+from .._calibration.targets import Targets
+from .._clusters.tree import Tree
+from .._model.draws import Draws
+from .._model.frame import Drift, Scaling
 
 
 class Novelty(NamedTuple):
@@ -48,8 +42,6 @@ class Posterior(NamedTuple):
     targets: Targets
     tree: Tree
     clusters: np.ndarray  # each component's cluster
-    census: np.ndarray  # (D, J, components), cells in each draw
-    tally: np.ndarray  # (J, components), cells as they are labelled
     novelty: Novelty
 
     def groups(self, numbers: np.ndarray | None = None) -> Groups:
@@ -68,14 +60,8 @@ class Posterior(NamedTuple):
         )
 
 
-def by_size(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Renumber labels from the largest to the smallest, given the size of each of their members."""
-    order = np.argsort(-np.bincount(labels, sizes), kind="stable")
-    return np.argsort(order)[labels]
+class Counts(NamedTuple):
+    """Each group's cells in each reported component."""
 
-
-def shared_parts(counts: np.ndarray) -> np.ndarray:
-    """Each (J, K) share of a group, as far as another group has even a fifth of that share."""
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)
-    ordered = np.sort(shares, axis=0)
-    return np.minimum(shares, 5 * np.where(shares == ordered[-1], ordered[-2], ordered[-1]))
+    by_draw: np.ndarray  # (D, J, components), expected in each draw
+    labelled: np.ndarray  # (J, components)

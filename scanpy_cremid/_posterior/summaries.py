@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .draws import one_hot
+from .._model.draws import SMOOTHING_KEPT, one_hot
 from .result import Posterior
-
-# Tied values leave nothing under the smoothing, so this share of its variance always stays.
-SMOOTHING_KEPT = 0.1
 
 
 class Interval(NamedTuple):
@@ -37,9 +34,9 @@ def cluster_probabilities(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]
     return varying, shifted
 
 
-def abundances(posterior: Posterior, level: float) -> Interval:
+def abundances(by_draw: np.ndarray, clusters: np.ndarray, level: float) -> Interval:
     """(clusters, J), from each group's own cells: a shared weight would hide a moderate change."""
-    counts = (posterior.census @ one_hot(posterior.clusters)).swapaxes(1, 2)
+    counts = (by_draw @ one_hot(clusters)).swapaxes(1, 2)
     sizes = counts.sum(axis=1, keepdims=True)
     mean = (counts / sizes).mean(axis=0)
     # One beta distribution with the moments of the draws' Jeffreys posteriors.

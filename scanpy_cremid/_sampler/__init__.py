@@ -1,1 +1,1 @@
-"""From standardised arrays to posterior draws."""
+"""Markov chains. Their exact moves are here, and their warm-up is apart."""

@@ -10,8 +10,9 @@ from .._kernels.hyperparameters import draw_hyperparameters
 from .._kernels.state import Components, Mixture, Statistics
 from .._kernels.tiles import make_tiles
 from .._kernels.weights import draw_weights
-from .._threads import Workers
-from .model import Cells, Model
+from .._model.cells import Cells
+from .._model.model import Model
+from .._runtime.threads import Workers
 
 _SWEEPS_PER_TILING = 100
 _TILES_PER_CALL = 4096  # keeps each kernel call short enough for Ctrl-C

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.state import SCALAR_NAMES
-from .._posterior.draws import Draws, stack
-from .._posterior.summaries import SMOOTHING_KEPT
-from .._threads import Workers
+from .._model.cells import Cells
+from .._model.draws import SMOOTHING_KEPT, Draws, stack
+from .._model.model import Model
+from .._runtime.threads import Workers
 from .chain import Chain
 from .changes import draw_changed, weight_ratios
-from .model import Cells, Model
-from .warmup import run_round, start_chain, warm_up
+from .warmup.rounds import run_round, start_chain, warm_up
 
 TRACED = (*SCALAR_NAMES, "n_components", "log_likelihood")
 _PREDICTIVE_SWEEPS = (4, 8, 12)
@@ -24,9 +24,13 @@ class Schedule(NamedTuple):
     n_warmup: int
     n_draws: int
 
+    @property
+    def n_sweeps(self) -> int:
+        return self.n_chains * (self.n_warmup + self.n_draws)
+
 
 class Run(NamedTuple):
-    trace: np.ndarray  # (chains, draws, TRACED)
+    trace: dict[str, np.ndarray]  # each of `TRACED`, as (chains, draws)
     draws: Draws
     predictive: Draws
     center: np.ndarray  # (p,), m_1 and
@@ -94,7 +98,7 @@ def run_chains(
 
     runs = list(workers.map(run_chain, range(n_chains)))
     return Run(
-        trace=np.concatenate([run.trace for run in runs]),
+        trace={name: np.concatenate([run.trace[name] for run in runs]) for name in TRACED},
         draws=stack([run.draws for run in runs]),
         predictive=stack([run.predictive for run in runs]),
         center=np.mean([run.center for run in runs], axis=0),
@@ -140,7 +144,8 @@ def _sample(
     lower = np.tril(chain.hyper.spread)
     spread = lower + np.tril(lower, -1).T
     center, crowded = chain.hyper.center.copy(), n_crowded / n_draws
-    return Run(trace, stack(kept), _predictive(chain, number), center, spread, crowded, timings)
+    by_name = dict(zip(TRACED, np.moveaxis(trace, -1, 0), strict=True))
+    return Run(by_name, stack(kept), _predictive(chain, number), center, spread, crowded, timings)
 
 
 def _second_look(chain: Chain, slots: np.ndarray) -> tuple[np.ndarray | None, float]:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtri
 
+from .._model.cells import Cells
 from .chain import Chain
-from .model import Cells
 
 _BANDWIDTH, _MOST_SMOOTHING = 0.45, 0.2
 _MANY_CELLS = 3000  # with fewer, what looks like a departure from a Gaussian is mostly noise

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _store
-from .._columns import obs_column, unknown_name
-from .._fitted import calibrated_values, fitted_clusters, fitted_groups, fitted_values
-from .._input import select_values
-from .._sampler.subsample import balanced_rows
+from .._anndata.columns import obs_column
+from .._anndata.matching import calibrated_values, fitted_clusters, fitted_groups, fitted_values
+from .._anndata.saved import StoredFit, read_comparison, read_fit
+from .._anndata.select import select_values
+from .._model.cells import balanced_rows
+from .._runtime.messages import unknown_name
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -45,7 +46,7 @@ class Cells(NamedTuple):
 
 
 def read_report(adata: AnnData, key: str) -> Report:
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     return Report(
         groupby=fit.params["groupby"],
         groups=fit.groups,
@@ -63,7 +64,7 @@ def read_report(adata: AnnData, key: str) -> Report:
     )
 
 
-def _available(adata: AnnData, fit: _store.StoredFit) -> np.ndarray:
+def _available(adata: AnnData, fit: StoredFit) -> np.ndarray:
     if "use_rep" in fit.params:
         return np.ones(len(fit.features), bool)
     return pd.Index(fit.features).isin(adata.var_names.astype(str))
@@ -71,7 +72,7 @@ def _available(adata: AnnData, fit: _store.StoredFit) -> np.ndarray:
 
 def present_groups(adata: AnnData, key: str) -> np.ndarray:
     """Whether the object still has cells of each group."""
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     return np.bincount(fitted_groups(adata, fit), minlength=len(fit.groups)) > 0
 
 
@@ -85,7 +86,7 @@ def sample_cells(
     even_clusters: bool = False,
 ) -> Cells:
     """Up to ``size`` cells of these groups and clusters, evenly by group, and always the same."""
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     group = fitted_groups(adata, fit)
     cluster = fitted_clusters(adata, fit, key)
     wanted = cluster >= 0
@@ -101,7 +102,7 @@ def sample_cells(
 
 def read_values(adata: AnnData, key: str, rows: np.ndarray, *, calibrated: bool) -> np.ndarray:
     """(rows, the fit's features), with NaN for a feature that the object no longer has."""
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     values = np.full((len(rows), len(fit.features)), np.nan)
     kept = np.flatnonzero(_available(adata, fit))
     if len(kept):  # with none, matching them all gives the error that names them
@@ -135,7 +136,7 @@ def sample_proportions(adata: AnnData, key: str) -> pd.DataFrame:
 
     ``attrs`` has the columns of ``.obs`` that the conditions and the labels came from.
     """
-    comparison = _store.read_comparison(adata, key)
+    comparison = read_comparison(adata, key)
     counts = comparison["counts"]
     totals = counts.groupby("sample", observed=True)["n_cells"].transform("sum")
     table = counts.assign(proportion=counts["n_cells"] / totals)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import _arguments as check
-from .. import _store
+from .._anndata.saved import read_fit
+from .._model.draws import one_hot
 from .._posterior import summaries
-from .._posterior.draws import one_hot
+from .._runtime import arguments as check
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -44,9 +44,9 @@ def cremid_clusters(adata: AnnData, *, key: str = "cremid") -> pd.DataFrame:
     By cluster: ``n_cells``, and the probability that one of its cells is in a component that varies
     in weight (``prob_varying``) or is shifted (``prob_shifted``).
     """
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     varying, shifted = summaries.cluster_probabilities(fit.posterior)
-    sizes = fit.posterior.tally.sum(axis=0) @ one_hot(fit.posterior.clusters)
+    sizes = fit.counts.labelled.sum(axis=0) @ one_hot(fit.posterior.clusters)
     return pd.DataFrame(
         {"n_cells": sizes.astype(np.int64), "prob_varying": varying, "prob_shifted": shifted},
         index=pd.Index(fit.clusters, name="cluster"),
@@ -71,9 +71,11 @@ def cremid_abundance(adata: AnnData, *, level: float = 0.95, key: str = "cremid"
     ``lower`` and ``upper``. Intervals allow for sampling, for uncertain labels, and for
     disagreement between the chains.
     """
-    fit = _store.read_fit(adata, key)
-    interval = summaries.abundances(fit.posterior, check.fraction("level", level))
-    counts = (fit.posterior.tally @ one_hot(fit.posterior.clusters)).T.astype(np.int64)
+    fit = read_fit(adata, key)
+    interval = summaries.abundances(
+        fit.counts.by_draw, fit.posterior.clusters, check.fraction("level", level)
+    )
+    counts = (fit.counts.labelled @ one_hot(fit.posterior.clusters)).T.astype(np.int64)
     return long_frame(
         {"cluster": fit.clusters, "group": fit.groups}, {"n_cells": counts, **interval._asdict()}
     )
@@ -98,7 +100,7 @@ def cremid_shifts(adata: AnnData, *, level: float = 0.95, key: str = "cremid") -
     -------
     One row for each ``cluster``, ``group`` and ``feature``, with ``mean``, ``lower`` and ``upper``.
     """
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     interval = summaries.shifts(fit.posterior, fit.reference, check.fraction("level", level))
     labels = {"cluster": fit.clusters, "group": fit.groups, "feature": fit.features}
     return long_frame(labels, interval._asdict())

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from scipy import special
 
-from .. import _arguments as check
-from .. import _store
+from .._anndata.saved import read_comparison
+from .._runtime import arguments as check
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -39,7 +39,7 @@ def cremid_comparison(
     """
     check.fraction("fdr", fdr)
     check.fraction("level", level)
-    comparison = _store.read_comparison(adata, key)
+    comparison = read_comparison(adata, key)
     effects = comparison["effects"]
     change = effects["log2_fold_change"]
     margin = special.stdtrit(effects["df"], (1 + level) / 2) * effects["standard_error"]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import _store
-from .._columns import unknown_name
-from .._fitted import calibrated_values, fitted_clusters, fitted_groups, fitted_values
-from .._posterior.alignment import mean_distances
+from .._anndata.matching import calibrated_values, fitted_clusters, fitted_groups, fitted_values
+from .._anndata.saved import StoredFit, read_fit
+from .._calibration.alignment import mean_distances
+from .._model.cells import balanced_rows
 from .._posterior.density import default_grid, marginal_density
-from .._sampler.subsample import balanced_rows
+from .._runtime.messages import unknown_name
 from ._clusters import long_frame
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _MOST_CELLS = 300_000
 _LEAST_CELLS = 20
 
 
-def feature_number(fit: _store.StoredFit, feature: object) -> int:
+def feature_number(fit: StoredFit, feature: object) -> int:
     if not isinstance(feature, str):
         raise TypeError(f"`feature` must be a feature's name, not {feature!r}.")
     if feature not in fit.features:
@@ -55,7 +55,7 @@ def cremid_density(
     -------
     One column for each group, indexed by the grid.
     """
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     number = feature_number(fit, feature)
     points = default_grid(fit.posterior, number) if grid is None else np.asarray(grid, np.float64)
     if points.ndim != 1 or not np.isfinite(points).all():
@@ -86,7 +86,7 @@ def cremid_alignment(adata: AnnData, *, key: str = "cremid") -> pd.DataFrame:
     distance in the input's units, averaged over the pairs of groups that have 20 cells in the
     cluster; NaN where there is no such pair.
     """
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     groups = fitted_groups(adata, fit)
     rows = balanced_rows(groups, None, min(len(groups), _MOST_CELLS), np.random.default_rng(0))
     clusters = fitted_clusters(adata, fit, key)[rows]

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import _arguments as check
-from .. import _store
-from .._posterior.agreement import rhat_and_ess
+from .._anndata.saved import read_fit
+from .._runtime import arguments as check
+from .._sampler.convergence import rhat_and_ess
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -55,7 +55,7 @@ def cremid_summary(adata: AnnData, *, level: float = 0.95, key: str = "cremid") 
             *np.quantile(draws, [tail, 1 - tail]),
             *rhat_and_ess(draws),
         )
-        for name, draws in _store.read_fit(adata, key).trace.items()
+        for name, draws in read_fit(adata, key).trace.items()
     }
     columns = ["mean", "sd", "lower", "upper", "rhat", "ess"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
@@ -77,7 +77,7 @@ def cremid_trace(adata: AnnData, *, key: str = "cremid") -> xr.Dataset:
     """
     import xarray as xr
 
-    trace = _store.read_fit(adata, key).trace
+    trace = read_fit(adata, key).trace
     n_chains, n_draws = trace["rho"].shape
     return xr.Dataset(
         {name: (("chain", "draw"), draws.copy()) for name, draws in trace.items()},

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import get
-from .._columns import label_text, quoted, unknown_name
+from .._anndata.columns import label_text
+from .._runtime.messages import quoted, unknown_name
 
 if TYPE_CHECKING:
     from anndata import AnnData

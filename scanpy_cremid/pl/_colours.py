@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._columns import label_text, obs_column
+from .._anndata.columns import label_text, obs_column
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from .._columns import unknown_name
+from .._runtime.messages import unknown_name
 from ..get._cells import read_embedding, read_probability, read_report, read_values, sample_cells
 from ._choose import Names, choose_features, named, pick, separation
 from ._figure import colour_bar, finish, one_panel

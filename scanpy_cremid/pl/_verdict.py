@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .. import get
-from .._columns import quoted
+from .._runtime.messages import quoted
 from ..get._cells import Report, has_comparison
 from ._chains import USUAL_RHAT
 from ._figure import ALERT, INK, MUTED

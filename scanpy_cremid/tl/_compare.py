@@ -9,17 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import _store
-from .._columns import (
-    label_text,
-    obs_column,
-    per_group,
-    quoted,
-    read_labels,
-    unknown_name,
-)
-from .._composition import compare_counts, design_matrix, indicators, p_and_q_values
-from .._slots import categorical
+from .._anndata.columns import label_text, obs_column, per_group, read_labels
+from .._anndata.saved import read_fit, write_comparison
+from .._anndata.slots import categorical
+from .._comparison.composition import compare_counts, design_matrix, indicators, p_and_q_values
+from .._runtime.messages import quoted, unknown_name
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -72,7 +66,7 @@ def cremid_compare(
     with :func:`scanpy_cremid.get.cremid_comparison`.
     """
     if sample is None or labels is None:
-        groupby = _store.read_fit(adata, key).params["groupby"]
+        groupby = read_fit(adata, key).params["groupby"]
         sample = groupby if sample is None else sample
         labels = key if labels is None else labels
     covariates = _covariate_names(covariates)
@@ -114,7 +108,7 @@ def cremid_compare(
             }
         ),
     }
-    _store.write_comparison(adata, key, comparison)
+    write_comparison(adata, key, comparison)
 
 
 def _covariate_names(covariates: str | Iterable[str] | None) -> list[str]:

@@ -8,21 +8,22 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .. import _arguments as check
-from .. import _input, _store
-from .._columns import label_text, per_group, quoted, unknown_name
-from .._diagnostics import find_problems
-from .._fit import Settings, fit
-from .._posterior.calibration import choose_targets
-from .._posterior.result import Targets
-from .._prior import Prior
-from .._progress import Progress, logger
-from .._sampler.model import Model
+from .._anndata.columns import label_text, per_group
+from .._anndata.groups import read_cell_mask, read_groups
+from .._anndata.saved import StoredFit, pack
+from .._anndata.select import select_values
+from .._anndata.slots import check_key, check_writable, replace_slots, result_slots
+from .._calibration.targets import Targets, choose_targets
+from .._model.model import Model
+from .._model.prior import Prior
+from .._pipeline.fit import Settings, fit
+from .._pipeline.reading import read_data
+from .._quality.diagnostics import find_problems
+from .._runtime import arguments as check
+from .._runtime.messages import quoted, unknown_name, warn
+from .._runtime.progress import Progress, logger
+from .._runtime.threads import Workers
 from .._sampler.run import Schedule
-from .._slots import check_key, check_writable, replace_slots, result_slots
-from .._study import read_study
-from .._threads import Workers
-from .._warn import warn
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -165,23 +166,28 @@ def cremid(
     copy, embedding = check.switch("copy", copy), use_rep is not None
     n_threads, stream = check.thread_count(n_jobs), check.generator(rng)
 
-    source = _input.select_values(
-        adata, layer=layer, use_rep=use_rep, n_pcs=n_pcs, mask_var=mask_var
-    )
+    source = select_values(adata, layer=layer, use_rep=use_rep, n_pcs=n_pcs, mask_var=mask_var)
     inputs = (groupby, layer, use_rep, fit_on, preserve)
     check_key(adata, key_added, "key_added", embedding=embedding, inputs=inputs)
     if not copy:
         check_writable(adata)
-    groups, group_names = _input.read_groups(adata, groupby)
-    eligible = _input.read_cell_mask(adata, fit_on, groups, group_names)
+    groups, group_names = read_groups(adata, groupby)
+    eligible = read_cell_mask(adata, fit_on, groups, group_names)
     reference = None if reference is None else label_text(reference)
     targets, conditions = _targets(adata, groups, group_names, reference, preserve)
     settings = Settings(model, smoothing, drift, schedule, targets, n_clusters)
 
     with Progress(progress) as clock, Workers(n_threads) as workers:
-        study = read_study(source, groups, group_names, eligible, max_cells, stream, workers)
-        result = fit(study, settings, stream, workers, clock)
-        problems = find_problems(result, study, settings, group_names)
+        data = read_data(source, groups, group_names, eligible, max_cells, stream, workers)
+        result = fit(data, settings, stream, workers, clock)
+        problems = find_problems(
+            result.posterior,
+            result.counts,
+            result.chains,
+            data.sample,
+            data.source.names,
+            group_names,
+        )
     posterior = result.posterior
     params = {
         "groupby": groupby,
@@ -202,22 +208,23 @@ def cremid(
         **schedule._asdict(),
         "rng": int(rng) if isinstance(rng, Integral) and int(rng) < 2**63 else None,
     }
-    stored = _store.StoredFit(
+    stored = StoredFit(
         params=params,
         groups=group_names,
-        features=study.source.names,
-        columns=study.source.columns,
+        features=data.source.names,
+        columns=data.source.columns,
         clusters=[str(number) for number in range(posterior.clusters.max() + 1)],
         conditions=conditions,
         posterior=posterior,
-        trace=result.trace,
+        counts=result.counts,
+        trace=result.chains.trace,
         report={
             "n_cells": adata.n_obs,
             "n_sampled": result.n_sampled,
-            "chain_agreement": result.agreement,
+            "chain_agreement": result.chains.agreement,
             "warnings": problems,
         },
-        timings=clock.seconds | result.run.timings,
+        timings=clock.seconds | result.timings,
     )
     logger.info(
         "Sampled %d of %d cells with smoothing %.3g, and found %d clusters.",
@@ -236,7 +243,7 @@ def cremid(
         result.calibrated,
         embedding=embedding,
     )
-    slots.uns[key_added] = _store.pack(stored)
+    slots.uns[key_added] = pack(stored)
     replace_slots(adata, slots)
     return adata if copy else None
 

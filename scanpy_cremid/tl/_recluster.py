@@ -9,17 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _arguments as check
-from .. import _store
-from .._columns import unknown_name
-from .._fit import check_cluster_count
-from .._fitted import fitted_groups, fitted_values
-from .._posterior.calibration import make_calibrator, relabel_block
-from .._posterior.result import Posterior, by_size
-from .._renames import read_components
-from .._slots import Slots, categorical, check_writable, replace_slots
-from .._threads import Workers
-from .._warn import warn
+from .._anndata.matching import fitted_groups, fitted_values
+from .._anndata.renames import read_components
+from .._anndata.saved import StoredFit, pack, read_fit
+from .._anndata.slots import Slots, categorical, check_writable, replace_slots
+from .._clusters.tree import by_size, check_cluster_count
+from .._posterior.correction import make_calibrator, relabel_block
+from .._posterior.result import Posterior
+from .._runtime import arguments as check
+from .._runtime.messages import unknown_name, warn
+from .._runtime.threads import Workers
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -61,10 +60,10 @@ def cremid_recluster(
     >>> list(adata.obs["cremid"].cat.categories)
     ['T', 'B', '3']
     """
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     check_writable(adata)
     posterior = fit.posterior
-    sizes = posterior.tally.sum(axis=0)
+    sizes = fit.counts.labelled.sum(axis=0)
     if names is None:
         if n_clusters is not None:
             check_cluster_count(check.whole_number("n_clusters", n_clusters, 1), posterior.tree)
@@ -94,7 +93,7 @@ def cremid_recluster(
     elif f"{key}_colors" in adata.uns:
         del slots.uns[f"{key}_colors"]
     params = fit.params if names is not None else fit.params | {"n_clusters": n_clusters}
-    slots.uns[key] = _store.pack(replace(fit, posterior=regrouped, clusters=titles, params=params))
+    slots.uns[key] = pack(replace(fit, posterior=regrouped, clusters=titles, params=params))
     comparison = adata.uns[key].get("comparison")
     if comparison is not None and comparison["labels"] != key:
         slots.uns[key]["comparison"] = comparison
@@ -117,7 +116,7 @@ def _renamed(present: list[str], names: Mapping[Any, str]) -> list[str]:
 
 
 def _confidence(
-    adata: AnnData, fit: _store.StoredFit, regrouped: Posterior, components: np.ndarray
+    adata: AnnData, fit: StoredFit, regrouped: Posterior, components: np.ndarray
 ) -> np.ndarray:
     """The probability of each cell's new cluster, which takes another look at its values."""
     try:

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .. import _arguments as check
-from .. import _input, _store
-from .._columns import read_labels
-from .._fitted import fitted_values
-from .._posterior.frame import learn_scaling
-from .._posterior.permutation import make_statistics, permutation_test
-from .._progress import Progress
-from .._sampler.pilot import pooled_clusters
-from .._sampler.subsample import balanced_rows
-from .._threads import Workers
+from .._anndata.columns import read_labels
+from .._anndata.matching import fitted_values
+from .._anndata.saved import read_fit
+from .._comparison.permutation import make_statistics, permutation_test
+from .._matrix.survey import survey
+from .._model.cells import balanced_rows
+from .._model.frame import learn_scaling
+from .._pipeline.pilot import pooled_clusters
+from .._runtime import arguments as check
+from .._runtime.progress import Progress
+from .._runtime.threads import Workers
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -65,14 +66,14 @@ def cremid_test(
     >>> bool(scc.tl.cremid_test(adata).loc["similarity", "pvalue"] < 0.05)
     True
     """
-    fit = _store.read_fit(adata, key)
+    fit = read_fit(adata, key)
     n_permutations = check.whole_number("n_permutations", n_permutations, 1, 10_000_000)
     stream, source = check.generator(rng), fitted_values(adata, fit)
     groups, names = read_labels(adata, fit.params["groupby"], "groupby")
     if len(names) < 2:
         raise ValueError(f"Only one group of {fit.params['groupby']!r} is left. Keep two or more.")
     with Progress(None), Workers(check.thread_count(n_jobs)) as workers:
-        _input.survey(source, groups, names, workers)
+        survey(source, groups, names, workers)
         rows = balanced_rows(groups, None, min(len(groups), _MOST_CELLS), stream)
         # Rows are often sorted by group, and not even their order may reach the pooled fit.
         order = stream.permutation(len(rows))

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 from scanpy_cremid._kernels.assignment import draw_labels
 from scanpy_cremid._kernels.components import draw_mixture
 from scanpy_cremid._kernels.tiles import make_tiles
-from scanpy_cremid._sampler.model import Model
+from scanpy_cremid._model.model import Model
 
 from . import reference, states
 

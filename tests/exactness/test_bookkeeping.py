@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from scanpy_cremid._model.cells import Cells
+from scanpy_cremid._model.model import Model
+from scanpy_cremid._runtime.threads import Workers
 from scanpy_cremid._sampler.chain import Chain
-from scanpy_cremid._sampler.model import Cells, Model
-from scanpy_cremid._threads import Workers
 
 from .states import direct_statistics
 

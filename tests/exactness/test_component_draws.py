@@ -5,8 +5,8 @@ import pytest
 from scipy.special import expit, logit
 
 from scanpy_cremid._kernels.components import draw_components, draw_mixture
-from scanpy_cremid._prior import Prior
-from scanpy_cremid._sampler.model import Model
+from scanpy_cremid._model.model import Model
+from scanpy_cremid._model.prior import Prior
 
 from . import checks, reference, states
 

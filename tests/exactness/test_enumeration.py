@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from scanpy_cremid._prior import Prior
+from scanpy_cremid._model.cells import Cells
+from scanpy_cremid._model.model import Model
+from scanpy_cremid._model.prior import Prior
 from scanpy_cremid._sampler.chain import Chain
-from scanpy_cremid._sampler.model import Cells, Model
 
 from . import checks, reference
 

@@ -9,8 +9,8 @@ import pytest
 from scipy import linalg, stats
 
 from scanpy_cremid._kernels.hyperparameters import draw_hyperparameters
-from scanpy_cremid._prior import Prior
-from scanpy_cremid._sampler.model import Model
+from scanpy_cremid._model.model import Model
+from scanpy_cremid._model.prior import Prior
 
 from . import checks, reference, states
 

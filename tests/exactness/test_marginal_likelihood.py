@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from scanpy_cremid._kernels.components import log_marginals
-from scanpy_cremid._prior import Prior
-from scanpy_cremid._sampler.model import Model
+from scanpy_cremid._model.model import Model
+from scanpy_cremid._model.prior import Prior
 
 from . import reference
 from .states import direct_statistics, random_covariance, random_hyper

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 from scanpy_cremid._kernels.weights import draw_weights
-from scanpy_cremid._prior import Prior
-from scanpy_cremid._sampler.model import Model
+from scanpy_cremid._model.model import Model
+from scanpy_cremid._model.prior import Prior
 
 from . import checks, reference, states
 

@@ -1,0 +1,212 @@
+"""The layout of ``uns[key]``: plain arrays, frames, numbers and strings. docs/format.md has it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._calibration.stretch import Stretch
+from .._calibration.targets import Targets
+from .._clusters.tree import Tree
+from .._model.draws import Draws
+from .._model.frame import Drift, Scaling
+from .._posterior.result import Counts, Novelty, Posterior
+from .._runtime.messages import unknown_name
+from .renames import cluster_names, group_names
+from .slots import Slots, has_fit, replace_slots
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+FORMAT_VERSION = 1
+TRACE_NAMES = (
+    *("rho", "epsilon", "phi", "similarity", "alpha_shared", "alpha_varying", "k0"),
+    *("n_components", "log_likelihood"),
+)
+_ALONE = {"format_version", "comparison"}  # a comparison of the user's own labels needs no fit
+_PARTS: dict[str, Any] = {
+    "scaling": Scaling,
+    "drift": Drift,
+    "stretch": Stretch,
+    "draws": Draws,
+    "predictive": Draws,
+    "targets": Targets,
+    "tree": Tree,
+    "novelty": Novelty,
+}
+_COUNTS = ("census", "tally")
+_NAMES = ("groups", "features", "clusters", "conditions")
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    params: dict[str, Any]
+    groups: list[str]
+    features: list[str]
+    columns: np.ndarray  # where the features were, which tells equal names apart
+    clusters: list[str]
+    conditions: list[str]  # of `preserve`, one for each pool of the targets
+    posterior: Posterior
+    counts: Counts
+    trace: dict[str, np.ndarray]  # each (chains, draws)
+    report: dict[str, Any]  # n_cells, n_sampled, chain_agreement and warnings
+    timings: dict[str, float]
+
+    @property
+    def reference(self) -> int | None:
+        name = self.params.get("reference")
+        return None if name is None else self.groups.index(name)
+
+
+def pack(fit: StoredFit) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "params": {name: value for name, value in fit.params.items() if value is not None},
+        **{name: np.array(getattr(fit, name), dtype=object) for name in _NAMES},
+        "columns": fit.columns,
+        "posterior": _plain(fit.posterior)
+        | dict(zip(_COUNTS, _plain(fit.counts).values(), strict=True)),
+        "trace": fit.trace,
+        **fit.report,
+        "warnings": np.array(fit.report["warnings"], dtype=object),
+        "timings": fit.timings,
+    }
+
+
+def _plain(part: Any) -> Any:
+    """Dicts for named tuples, and arrays in C order as files hold them, so sums round alike."""
+    if isinstance(part, tuple) and hasattr(part, "_asdict"):
+        return {name: _plain(value) for name, value in part._asdict().items()}
+    return np.asarray(part, order="C") if isinstance(part, np.ndarray) else part
+
+
+def read_fit(adata: AnnData, key: str) -> StoredFit:
+    """The fit under ``key``, with the names of clusters and groups that ``.obs`` now has."""
+    stored = _entry(adata, key)
+    try:
+        saved = stored["posterior"]
+        parts = {
+            name: kind(*(saved[name][field] for field in kind._fields))
+            for name, kind in _PARTS.items()
+        }
+        others = {name: saved[name] for name in Posterior._fields if name not in parts}
+        posterior = Posterior(**parts, **others)
+        counts = Counts(*(saved[name] for name in _COUNTS))
+        names = {name: [str(each) for each in stored[name]] for name in _NAMES}
+        report = {name: stored[name] for name in ("n_cells", "n_sampled", "chain_agreement")}
+        report["warnings"] = [str(each) for each in stored["warnings"]]
+        params = dict(stored["params"]) | {"groupby": stored["params"]["groupby"]}
+        trace = {name: stored["trace"][name] for name in TRACE_NAMES}
+        _, n_groups, _, n_features = posterior.draws.means.shape
+        sizes = (n_groups, n_features, posterior.clusters.max() + 1)
+        is_whole = sizes == tuple(len(names[name]) for name in _NAMES[:3])
+        timings, columns = dict(stored["timings"]), stored["columns"]
+    except (KeyError, TypeError, AttributeError, ValueError, IndexError) as error:
+        raise _damaged(key) from error
+    if not is_whole:
+        raise _damaged(key)
+    names["clusters"] = cluster_names(adata, key, names["clusters"], posterior.clusters)
+    groups = group_names(adata, key, params["groupby"], names["groups"], counts.labelled)
+    if "reference" in params:
+        params["reference"] = groups[names["groups"].index(params["reference"])]
+    names["groups"] = groups
+    return StoredFit(
+        params=params,
+        posterior=posterior,
+        counts=counts,
+        trace=trace,
+        report=report,
+        timings=timings,
+        columns=columns,
+        **names,
+    )
+
+
+def write_comparison(adata: AnnData, key: str, comparison: dict[str, Any]) -> None:
+    stored = adata.uns.get(key, {})
+    if not isinstance(stored, Mapping) or not (has_fit(adata, key) or set(stored) <= _ALONE):
+        raise ValueError(f"uns[{key!r}] holds something else. Choose another `key`.")
+    if has_fit(adata, key) and comparison["labels"] == key:
+        names = np.array(read_fit(adata, key).clusters, dtype=object)
+        comparison = comparison | {"clusters": names}
+    entry = {"format_version": FORMAT_VERSION, **stored, "comparison": comparison}
+    replace_slots(adata, Slots(uns={key: entry}))
+
+
+def read_comparison(adata: AnnData, key: str) -> Mapping[str, Any]:
+    stored = adata.uns.get(key)
+    if not isinstance(stored, Mapping) or "comparison" not in stored:
+        if not has_fit(adata, key) and _keys(adata):
+            _entry(adata, key)
+        raise ValueError(f"uns[{key!r}] holds no comparison. Run tl.cremid_compare first.")
+    _check_version(stored, key)
+    if not {"effects", "counts", "reference"} <= set(stored["comparison"]):
+        raise ValueError(f"The comparison in uns[{key!r}] is incomplete. Rerun tl.cremid_compare.")
+    comparison = _loaded(stored["comparison"])
+    if "clusters" in comparison and has_fit(adata, key):  # they may have been renamed since
+        names = dict(zip(comparison["clusters"], read_fit(adata, key).clusters, strict=False))
+        for table in ("effects", "counts"):
+            column = comparison[table]["cluster"].astype("category")
+            comparison[table] = comparison[table].assign(
+                cluster=column.cat.rename_categories(names)
+            )
+    return comparison
+
+
+def _loaded(stored: Any) -> Any:
+    """The same in memory: ``read_lazy`` leaves arrays and frames on disk."""
+    if isinstance(stored, Mapping) and not hasattr(stored, "to_memory"):
+        return {name: _loaded(value) for name, value in stored.items()}
+    if hasattr(stored, "to_memory"):
+        return stored.to_memory()
+    if hasattr(stored, "dask"):
+        import dask
+
+        return stored.compute(scheduler=dask.get)
+    return stored
+
+
+def _keys(adata: AnnData) -> list[str]:
+    return [name for name in adata.uns if has_fit(adata, name)]
+
+
+def _entry(adata: AnnData, key: str) -> Mapping[str, Any]:
+    from anndata import AnnData
+
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"Expected an AnnData object, not {type(adata).__name__}.")
+    if has_fit(adata, key):
+        _check_version(adata.uns[key], key)
+        return _loaded(
+            {name: part for name, part in adata.uns[key].items() if name != "comparison"}
+        )
+    stored = adata.uns.get(key)
+    if isinstance(stored, Mapping) and "format_version" in stored:
+        _check_version(stored, key)
+    if f"{key}_component" in adata.obs.columns:
+        raise _damaged(key)
+    if _keys(adata):
+        raise unknown_name("`key`", key, _keys(adata))
+    raise ValueError(f"No fit under uns[{key!r}]. Run tl.cremid(adata, groupby=...) first.")
+
+
+def _check_version(stored: Mapping[str, Any], key: str) -> None:
+    version = _loaded(stored.get("format_version"))
+    if not isinstance(version, int | np.integer):
+        raise _damaged(key)
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"uns[{key!r}] has format_version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade scanpy-cremid."
+        )
+
+
+def _damaged(key: str) -> ValueError:
+    return ValueError(
+        f"The fit in uns[{key!r}] is missing or incomplete. anndata.concat drops or cuts it, and "
+        "cells labelled by tl.cremid_ingest have none. Use the fitted object, or refit with "
+        "tl.cremid."
+    )

@@ -1,0 +1,1 @@
+"""How groups differ as wholes, and where they should meet."""

@@ -1,0 +1,123 @@
+"""Estimate each group's offset and gain from where its components lie.
+
+Pooled moments would mistake a change in abundance for a shift; matched components do not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.cells import Cells
+from .._model.draws import Draws
+from .._model.frame import GAIN_RANGE, Drift, Scaling
+
+# How much components differ beyond a group-wide map: in location, as a share of their variance,
+# and in the log of their spread. These keep one large component from deciding alone.
+_OWN_SHIFT, _OWN_SPREAD = 0.05, 0.01
+_OFFSET_PRECISION, _GAIN_PRECISION = 1.0, 10.0
+_GAINS = (0.4, 2.5)
+
+
+class Moments(NamedTuple):
+    """Of each group's cells in each component of one draw, in the common frame."""
+
+    counts: np.ndarray  # (J, K)
+    means: np.ndarray  # (J, K, p)
+    variances: np.ndarray  # (J, K, p), smoothing included
+
+
+def component_moments(
+    draw: Draws, counts: np.ndarray, moments: np.ndarray, smoothing: float
+) -> Moments:
+    """From the first draw's tallies, as `weigh` returns them."""
+    residual, square = np.moveaxis(moments[0] / (counts[0, ..., None, None] + 1e-9), -2, 0)
+    variances = np.maximum(square - residual**2, 0) + max(smoothing**2, 1e-4)
+    return Moments(counts[0], draw.means[0] + residual, variances)
+
+
+def pooled_moments(found: Moments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each component's centre and variance over groups, and the cells that other groups match."""
+    presence = np.minimum(found.counts / 20, 1)[..., None] ** 2 + 1e-9
+    presence /= presence.sum(axis=0)
+    elsewhere = found.counts.sum(axis=0) - found.counts
+    matched = found.counts * elsewhere / (found.counts / len(found.counts) + elsewhere + 1e-9)
+    return (presence * found.means).sum(axis=0), (presence * found.variances).sum(axis=0), matched
+
+
+def improve_drift(
+    drift: Drift, found: Moments, centres: np.ndarray, variances: np.ndarray, scaling: Scaling
+) -> Drift:
+    """One robust regression of the common components on each group's, feature by feature."""
+    counts = found.counts[..., None] + 1e-9
+    gain, offset = drift.gain[:, None], drift.offset[:, None]
+    own = (found.means - offset) / gain
+    place_weights = 1 / (variances * (1 / counts + _OWN_SHIFT))
+    ratios = gain * np.sqrt(variances / found.variances).clip(0.5, 2)
+    spread_weights = np.maximum(counts - 3, 0) / (0.5 + _OWN_SPREAD * counts)
+    pivot, pinned = _pivots(scaling)
+    x, y = own - pivot, centres - own
+
+    trust = np.ones_like(counts)
+    for _ in range(3):
+        weights = place_weights * trust
+        total = weights.sum(axis=1) + np.where(pinned, 1e12, _OFFSET_PRECISION)
+        sum_x, sum_y = (weights * x).sum(axis=1), (weights * y).sum(axis=1)
+        xx = (weights * x * x + trust * spread_weights).sum(axis=1) + _GAIN_PRECISION
+        xy = (weights * x * y + trust * spread_weights * (ratios - 1)).sum(axis=1)
+        slope = (xy - sum_x * sum_y / total) / (xx - sum_x**2 / total)
+        slope = (1 + slope).clip(*_GAINS) - 1
+        level = np.where(pinned, 0, (sum_y - slope * sum_x) / total)
+        misfit = (place_weights * (y - level[:, None] - slope[:, None] * x) ** 2).mean(axis=-1)
+        trust = 1 / (1 + misfit[..., None] / 4)
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    error = (shares**2 * variances / np.maximum(counts, 1)).sum(axis=1)
+    return Drift(1 + slope, level - slope * pivot, error)
+
+
+def matching_moments(cells: Cells, scaling: Scaling) -> Drift:
+    """The drift that gives all groups one mean and spread. Only a start: it ignores abundances."""
+    values = cells.values.clip(-GAIN_RANGE, GAIN_RANGE)
+    sizes = np.bincount(cells.groups, minlength=cells.n_groups)[:, None]
+    means, squares = (
+        np.stack([np.bincount(cells.groups, column, cells.n_groups) for column in array.T], 1)
+        / sizes
+        for array in (values, values**2)
+    )
+    spreads = np.sqrt(np.maximum(squares - means**2, 1e-4))
+    gain = (spreads.mean(axis=0) / spreads).clip(*_GAINS)
+    pivot, pinned = _pivots(scaling)
+    offset = np.where(pinned, pivot * (1 - gain), means.mean(axis=0) - gain * means)
+    return Drift(gain, offset, np.zeros_like(gain))
+
+
+def _pivots(scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+    """A map must keep an instrument's limit where it is, which leaves it only a gain about it."""
+    pivot = np.where(np.isfinite(scaling.floor), scaling.floor, scaling.ceiling)
+    return np.where(np.isfinite(pivot), pivot, 0), np.isfinite(pivot)
+
+
+def centred(drift: Drift) -> Drift:
+    """The same maps, into the frame in which the average group stays where it is."""
+    gain, offset = drift.gain.mean(axis=0), drift.offset.mean(axis=0)
+    return Drift(drift.gain / gain, (drift.offset - offset) / gain, drift.error)
+
+
+def drift_matters(
+    counts: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    variances: np.ndarray,
+    *,
+    gaussian: bool,
+) -> bool:
+    """Whether a drift explains most of the (J, K, p) gaps between components and their centres."""
+    weights = (1 / (1 / (counts + 1e-9) + 0.01))[..., None] / variances
+    n_terms = max(int((counts > 5).sum()), 1)
+    left, explained = (
+        (weights * gaps**2).mean(axis=-1).sum() / n_terms for gaps in (after, before)
+    )
+    # An offset and a gain would fit any two components, and noise alone gives gaps of about 1.
+    by_chance = 1.5 * len(counts) / n_terms
+    # Gaussian populations are served well by their own shifts, which say more than a drift does.
+    most_left = (0.3 if gaussian else 0.8) * (1 - by_chance)
+    return bool(explained > 1.5 and left < most_left * explained)

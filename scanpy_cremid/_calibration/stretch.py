@@ -1,0 +1,86 @@
+"""What is left between the groups in whole populations, once drift and shifts are taken off.
+
+Under a strong batch effect a population changes shape, and the mixture follows that by trading
+cells between its components, which no component's shift undoes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.cells import Cells
+from .._model.draws import Draws
+from .._model.weighing import make_ensemble, weigh
+
+_HALF_TRUSTED = 50.0  # with this many cells, half of a group's departure is taken as real
+_WINSOR = 0.01
+_MOST_LOG_GAIN = 0.5
+_DRAWS = 6
+
+
+class Stretch(NamedTuple):
+    """Each group's location and spread in each of ``C`` populations, against the groups' mean."""
+
+    populations: np.ndarray  # each component's population
+    center: np.ndarray  # (C, p)
+    scale: np.ndarray  # (C, p)
+    offset: np.ndarray  # (J, C, p)
+    log_gain: np.ndarray  # (J, C, p)
+
+    @classmethod
+    def none(cls, populations: np.ndarray, n_groups: int, n_features: int) -> "Stretch":
+        shape = (n_groups, populations.max() + 1, n_features)
+        return cls(populations, np.zeros(shape[1:]), np.ones(shape[1:]), *np.zeros((2, *shape)))
+
+    @property
+    def present(self) -> bool:
+        return bool(self.log_gain.any())
+
+    def of_groups(self, groups: np.ndarray) -> "Stretch":
+        return self._replace(offset=self.offset[groups], log_gain=self.log_gain[groups])
+
+    def by_slot(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+        """``offset`` and ``log_gain`` as (D, J, K, p)."""
+        slots = self.populations[draws.component]
+        offset, log_gain = (array.astype(np.float32)[:, slots] for array in self[3:])
+        return offset.swapaxes(0, 1), log_gain.swapaxes(0, 1)
+
+
+def learn_stretch(
+    draws: Draws,
+    centres: np.ndarray,
+    smoothing: float,
+    populations: np.ndarray,
+    cells: Cells,
+    fitted: Stretch | None = None,
+) -> Stretch:
+    """From cells in the common frame; ``centres`` are where the draws' shifts take them.
+
+    New groups are measured against the ``fitted`` populations.
+    """
+    few = slice(None, None, len(centres) // _DRAWS + 1)
+    shifts = draws.means[few] - centres[few, None]
+    ensemble = make_ensemble(draws.take(few), smoothing, populations, shifts)
+    out = weigh(ensemble, cells.values, cells.groups)
+    values, n_populations = cells.values - out.payload, populations.max() + 1
+    parts = cells.groups * n_populations + populations[out.component]
+
+    counts = np.bincount(parts, minlength=cells.n_groups * n_populations)
+    means, variances = np.zeros((2, len(counts), values.shape[1]))
+    for part, rows in enumerate(np.split(np.argsort(parts), np.cumsum(counts)[:-1])):
+        if len(rows) >= 5:
+            ordered, cut = np.sort(values[rows], axis=0), 1 + int(_WINSOR * len(rows))
+            ordered = ordered.clip(ordered[cut], ordered[-1 - cut])
+            means[part], variances[part] = ordered.mean(axis=0), ordered.var(axis=0)
+    shape = (cells.n_groups, n_populations, -1)
+    means, log_scales = means.reshape(shape), 0.5 * np.log(variances.reshape(shape) + 1e-3)
+    trust = (np.where(counts >= 5, counts, 0) / (counts + _HALF_TRUSTED)).reshape(shape)
+
+    if fitted is None:
+        shares = (trust + 1e-9) / (trust + 1e-9).sum(axis=0)
+        center, scale = (shares * means).sum(axis=0), np.exp((shares * log_scales).sum(axis=0))
+    else:
+        center, scale = fitted.center, fitted.scale
+    offset = trust * (means - center).clip(-scale, scale)
+    log_gain = trust * (log_scales - np.log(scale)).clip(-_MOST_LOG_GAIN, _MOST_LOG_GAIN)
+    return Stretch(populations, center, scale, offset, log_gain)

@@ -1,0 +1,1 @@
+"""From the draws' components to the clusters that are reported."""

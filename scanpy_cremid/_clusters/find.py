@@ -1,0 +1,35 @@
+"""The stage that turns draws into clusters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.cells import Cells
+from .._model.draws import Draws
+from .._model.frame import Scaling
+from .agreement import chain_agreement
+from .consensus import find_consensus
+from .populations import Gaussians, component_shapes
+from .tree import Tree, collect_votes, grow_tree
+
+
+class Clusters(NamedTuple):
+    draws: Draws  # with each slot's reported component
+    shapes: Gaussians  # of the reported components
+    tree: Tree
+    agreement: np.ndarray  # each chain's adjusted Rand index with the clusters
+
+
+def find_clusters(
+    draws: Draws,
+    reference: int,
+    smoothing: float,
+    cells: Cells,
+    scaling: Scaling,
+    rng: np.random.Generator,
+) -> Clusters:
+    """Match the draws' slots to those of draw ``reference``, and join them by a vote."""
+    consensus = find_consensus(draws, reference, smoothing, cells, rng)
+    shapes = component_shapes(consensus.draws, consensus.overlap.shape[1], scaling)
+    tree = grow_tree(shapes, collect_votes(consensus, scaling))
+    return Clusters(consensus.draws, shapes, tree, chain_agreement(consensus, tree.cut()))

@@ -1,0 +1,115 @@
+"""Join components into populations: those with no valley of density between them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.draws import Draws
+from .._model.frame import Scaling
+from .._model.valleys import lower_rim
+
+_CUT = 0.02  # minus the log of a valley's density over its lower peak's
+_ON_LIMIT, _PILE_WIDTH = 0.15, 0.6  # standard deviations
+STEPS = np.linspace(0, 1, 41)
+
+
+class Gaussians(NamedTuple):
+    sizes: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+    def pooled(self, shares: np.ndarray) -> "Gaussians":
+        """One Gaussian for each row of ``shares``, which says how much of each of these it has."""
+        cells = shares * self.sizes + 1e-12
+        sizes = cells.sum(axis=1)
+        weights, p = cells / sizes[:, None], self.means.shape[1]
+        means = weights @ self.means
+        squares = self.covariances + self.means[:, :, None] * self.means[:, None]
+        squares = (weights @ squares.reshape(-1, p * p)).reshape(-1, p, p)
+        return Gaussians(sizes, means, squares - means[:, :, None] * means[:, None])
+
+
+def component_shapes(draws: Draws, n_components: int, scaling: Scaling) -> Gaussians:
+    """Each reported component's calibrated cells as one Gaussian, over all the draws."""
+    p = draws.means.shape[-1]
+    slots = Gaussians(
+        draws.counts.sum(axis=1, dtype=np.float64).ravel() / len(draws.chain),
+        draws.centres().astype(np.float64).reshape(-1, p),
+        draws.covariances().reshape(-1, p, p),
+    )
+    shapes = slots.pooled(draws.component.ravel() == np.arange(n_components)[:, None])
+    # Cells piled on an instrument's limit are really spread out beyond it. Left as a spike, they
+    # would have a valley between them and the rest of their own population.
+    to_limit = np.minimum(shapes.means - scaling.floor, scaling.ceiling - shapes.means)
+    shapes.covariances[:, np.arange(p), np.arange(p)] += _PILE_WIDTH**2 * (to_limit < _ON_LIMIT)
+    return shapes
+
+
+def valley_depths(
+    components: Gaussians, clusters: np.ndarray, pooled: Gaussians, first: int, others: np.ndarray
+) -> np.ndarray:
+    """How far the density dips between one cluster and each of some others.
+
+    The two are projected on the line that best separates them, as a gate would be drawn; the full
+    density has valleys wherever two covariances differ. Their sizes count by their square roots, so
+    that a small population does not vanish on the shoulder of a large one.
+    """
+    axes, separation = separating_axes(pooled, first, others)
+    weights = components.sizes / np.sqrt(pooled.sizes[clusters])
+    weights = weights * ((clusters == first) | (clusters == others[:, None]))
+    depths = dips(components, weights, pooled.means[first], axes).max(axis=1)
+    return depths + 1e-3 * separation  # among pairs with no valley, the nearest joins first
+
+
+def separating_axes(
+    pooled: Gaussians, first: int, others: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fisher's axes, scaled to put each other cluster 1 from the first; and the distances."""
+    gaps, p = pooled.means[others] - pooled.means[first], pooled.means.shape[1]
+    spread = pooled.covariances[others] + pooled.covariances[first] + 1e-9 * np.eye(p)
+    axes = np.linalg.solve(spread, gaps[..., None])[..., 0]
+    squared = (axes * gaps).sum(axis=1) + 1e-12
+    return axes / squared[:, None], np.sqrt(squared)
+
+
+def dips(
+    components: Gaussians, weights: np.ndarray, origin: np.ndarray, axes: np.ndarray
+) -> np.ndarray:
+    """(axes, `STEPS`): how far the log density is below the lower rim.
+
+    Each axis has its own row of ``weights``, with at least one component in it.
+    """
+    rows, members = np.nonzero(weights)
+    along = axes[rows]
+    positions = ((components.means[members] - origin) * along).sum(axis=1)
+    variances = np.einsum("ma,mab,mb->m", along, components.covariances[members], along)
+    variances = np.maximum(variances, 1e-12)
+    heights = np.log(weights[rows, members] / np.sqrt(variances))
+    scores = heights - 0.5 * (STEPS[:, None] - positions) ** 2 / variances
+    profile = np.logaddexp.reduceat(scores, np.searchsorted(rows, np.arange(len(axes))), axis=1).T
+    return lower_rim(profile) - profile
+
+
+def slot_populations(draw: Draws, scaling: Scaling) -> np.ndarray:
+    """Each slot's population in one draw, by joining across the shallowest valley up to the cut."""
+    used = np.flatnonzero(draw.counts[0].any(axis=0))
+    size, clusters = len(used), np.arange(len(used))
+    alone = draw.of_slots(used)._replace(component=np.arange(size)[None])
+    components = component_shapes(alone, size, scaling)
+    pooled = Gaussians(*(array.copy() for array in components))
+    depths = np.full((size, size), np.inf)
+    for first in range(size - 1):
+        later = np.arange(first + 1, size)
+        depths[first, later] = valley_depths(components, clusters, pooled, first, later)
+
+    while depths.min() <= _CUT:
+        keep, drop = divmod(int(depths.argmin()), size)
+        clusters[clusters == drop] = keep
+        for array, joined in zip(pooled, components.pooled((clusters == keep)[None]), strict=True):
+            array[keep] = joined[0]
+        depths[drop] = depths[:, drop] = depths[:, keep] = np.inf
+        if len(others := np.setdiff1d(clusters, keep)):
+            depths[keep, others] = valley_depths(components, clusters, pooled, keep, others)
+    populations = np.zeros(draw.component.shape[1], np.int64)
+    populations[used] = np.unique(clusters, return_inverse=True)[1]
+    return populations

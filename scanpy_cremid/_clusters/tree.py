@@ -1,0 +1,80 @@
+"""Join the reported components into clusters, by a vote among the draws.
+
+Valleys are judged in each draw's own components. Pooled over chains that cut a population in
+different ways, the components would be wider than in any draw, and would fill shallow valleys.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.draws import one_hot
+from .._model.frame import Scaling
+from .consensus import Consensus
+from .populations import Gaussians, slot_populations
+
+_MOST_VOTERS = 24
+_TOGETHER = 0.4  # a border needs a clear majority; one that chance decides is worse than none
+
+
+class Tree(NamedTuple):
+    """The order in which components join. Each row of ``merges`` names a member of either side."""
+
+    merges: np.ndarray  # (components - 1, 2)
+    n_natural: int  # populations left when the next join would cross a border
+
+    def cut(self, n_clusters: int | None = None) -> np.ndarray:
+        """Each component's cluster."""
+        clusters = np.arange(len(self.merges) + 1)
+        for first, second in self.merges[: len(clusters) - (n_clusters or self.n_natural)]:
+            clusters[clusters == clusters[second]] = clusters[first]
+        return np.unique(clusters, return_inverse=True)[1]
+
+
+def collect_votes(consensus: Consensus, scaling: Scaling) -> list[np.ndarray]:
+    """For evenly spaced draws, the cells by reported component and by the draw's own population."""
+    draws, overlap = consensus
+    n_voters = min(len(draws.chain), max(_MOST_VOTERS, draws.chain.max() + 1))
+    votes = []
+    for d in ((np.arange(n_voters) + 0.5) * len(draws.chain) / n_voters).astype(int):
+        populations = slot_populations(draws.take(slice(d, d + 1)), scaling)
+        votes.append(overlap[d] @ one_hot(populations))
+    return votes
+
+
+def grow_tree(components: Gaussians, votes: list[np.ndarray]) -> Tree:
+    """Join by how often cells share a population, then by Ward's rule: small ones first."""
+    shares = [table / table.sum(axis=1, keepdims=True) for table in votes]
+    together = np.mean([share @ share.T for share in shares], axis=0)
+    sizes, means = components.sizes.copy(), components.means.copy()
+    is_open = np.triu(np.ones(together.shape, bool), 1)
+
+    merges, n_natural = [], 0
+    for n_left in range(len(sizes), 1, -1):
+        if not n_natural and together[is_open].max() <= _TOGETHER:
+            n_natural = n_left
+        cost = ((means[:, None] - means) ** 2).sum(axis=-1) / (1 / sizes[:, None] + 1 / sizes)
+        if not n_natural:
+            cost = 1e-9 * cost / (cost.max() + 1) - together  # Ward's rule only breaks ties
+        keep, drop = divmod(int(np.where(is_open, cost, np.inf).argmin()), len(sizes))
+        merges.append((keep, drop))
+        parts = sizes[[keep, drop]] / sizes[[keep, drop]].sum()
+        together[keep] = together[:, keep] = parts @ together[[keep, drop]]
+        means[keep], sizes[keep] = parts @ means[[keep, drop]], sizes[keep] + sizes[drop]
+        is_open[drop] = is_open[:, drop] = False
+    return Tree(np.array(merges, np.int64).reshape(-1, 2), n_natural or 1)
+
+
+def by_size(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Renumber labels from the largest to the smallest, given the size of each of their members."""
+    order = np.argsort(-np.bincount(labels, sizes), kind="stable")
+    return np.argsort(order)[labels]
+
+
+def check_cluster_count(n_clusters: int | None, tree: Tree) -> None:
+    n_components = len(tree.merges) + 1
+    if n_clusters is not None and n_clusters > n_components:
+        raise ValueError(
+            f"n_clusters={n_clusters} is more than the {n_components} components that were found. "
+            f"Ask for at most {n_components}, or fit with less `smoothing` to get finer ones."
+        )

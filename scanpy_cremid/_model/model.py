@@ -1,0 +1,63 @@
+"""Which model is fitted."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from .._kernels.state import MODEL, SCALARS, Hyper
+from .prior import Prior
+
+
+@dataclass(frozen=True)
+class Model:
+    prior: Prior = field(default_factory=Prior)
+    max_components: int = 100
+    smoothing: float = 0.0
+    weights: Literal["psi", "shared", "independent"] = "psi"
+    shifts: bool = True
+    second_look: bool = False  # for large changes among the components of shared weight
+    keep_valleys: bool = False  # between subsets, even where the model would rather merge them
+
+    @property
+    def n_varying(self) -> int:
+        """Slots in the varying set; the rest are shared."""
+        size = self.max_components
+        return {"psi": size // 2, "shared": 0, "independent": size}[self.weights]
+
+    @property
+    def n_shared(self) -> int:
+        return self.max_components - self.n_varying
+
+    def initial_hyper(self, n_features: int) -> Hyper:
+        prior = self.prior
+        settings = vars(prior) | {
+            "nu": n_features + prior.extra_df,
+            "lambda_df": n_features + prior.lambda_extra_df,
+            "smoothing": self.smoothing,
+            "n_shared": self.n_shared,
+            "n_varying": self.n_varying,
+            "shifts": self.shifts,
+        }
+        if prior.epsilon_prior == "uniform":  # a flat member of the inverse gamma family
+            settings |= {"epsilon_shape": -1.0, "epsilon_scale": 0.0}
+        alpha = prior.alpha_shape / prior.alpha_rate
+        in_range = prior.epsilon_min < 0.2 <= prior.epsilon_max
+        start = {
+            "rho": 0.5,
+            "epsilon": 0.2 if in_range else (prior.epsilon_min + prior.epsilon_max) / 2,
+            "phi": prior.phi_a / (prior.phi_a + prior.phi_b) if self.shifts else 0.0,
+            "alpha_shared": alpha,
+            "alpha_varying": alpha,
+            "k0": prior.k0_shape / prior.k0_rate,
+        }
+        return Hyper(
+            model=_record(settings, MODEL),
+            scalars=_record(start, SCALARS),
+            center=np.full(n_features, float(prior.m1_mean)),
+            spread=np.eye(n_features) * prior.lambda_scale * settings["lambda_df"],
+        )
+
+
+def _record(values: dict[str, float], dtype: np.dtype) -> np.ndarray:
+    return np.array([tuple(values[name] for name in dtype.names or ())], dtype)

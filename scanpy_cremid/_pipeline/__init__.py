@@ -1,0 +1,1 @@
+"""The stages of a fit and of an ingest, in order, and the passes over all cells."""

@@ -1,0 +1,81 @@
+"""Find the rare populations that the subsample missed."""
+
+from functools import partial
+
+import numpy as np
+
+from .._kernels.averaging import Ensemble
+from .._model.cells import Cells
+from .._model.frame import Drift, Scaling
+from .._model.weighing import make_ensemble, slot_labels, weigh
+from .._runtime.threads import Workers
+from .pilot import Pilot
+from .reading import Data
+
+_WORST_SHARE = 0.003
+_MOST_SUSPECTS = 3000
+_NEIGHBOUR = 5
+_APART = 0.8  # a clump's cells are this much nearer each other than any well-explained cell
+_MOST_ADDED = 0.02
+_ESTABLISHED = 30  # cells; a smaller component may be the glimpse of a rare population
+
+
+def with_rare_cells(data: Data, pilot: Pilot, rng: np.random.Generator, workers: Workers) -> Cells:
+    """The sample, and any clumps of the other cells that the pilot run explains badly."""
+    sample, drift, sizes = data.sample, pilot.draw_drift, pilot.draw.counts[0].sum(axis=0)
+    established = sizes >= min(_ESTABLISHED, sizes.max())
+    common = sample._replace(values=drift.remove(sample.values, sample.groups))
+    explained = established[slot_labels(pilot.draw, 0, pilot.draw_smoothing, common)]
+
+    draw = pilot.draw._replace(weights=pilot.draw.weights * np.where(established, 1, 1e-30))
+    task = partial(worst_of_block, data.scaling, drift, make_ensemble(draw, pilot.draw_smoothing))
+    start, places, found = 0, [], []
+    for length, worst, values in data.source.map(task, (data.groups, data.eligible), workers):
+        places.append(start + worst)
+        found.append(values)
+        start += length
+    suspects, values = np.concatenate(places), np.concatenate(found)
+    groups = data.groups[suspects]
+    explained &= ~np.isin(data.rows, suspects)
+    chosen = clumped(drift.remove(values, groups), common.values[explained], rng)
+    chosen = chosen[~np.isin(suspects[chosen], data.rows)]
+    return sample._replace(
+        values=np.concatenate([sample.values, values[chosen]]),
+        groups=np.concatenate([sample.groups, groups[chosen]]),
+    )
+
+
+def worst_of_block(
+    scaling: Scaling,
+    drift: Drift,
+    ensemble: Ensemble,
+    block: np.ndarray,
+    groups: np.ndarray,
+    wanted: np.ndarray,
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """A block's length, and the places and values of the wanted cells that are explained worst."""
+    values = scaling.standardise(block)
+    places = np.flatnonzero(wanted)
+    density = weigh(ensemble, drift.remove(values, groups), groups).log_density[places]
+    n_worst = int(_WORST_SHARE * len(places))
+    worst = np.sort(places[np.argpartition(density, n_worst)[:n_worst]]) if n_worst else places[:0]
+    return len(block), worst, values[worst]
+
+
+def clumped(suspects: np.ndarray, explained: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Which badly explained cells form a population, and are not the tails of known ones."""
+    chosen = rng.permutation(len(suspects))[:_MOST_SUSPECTS]
+    if len(chosen) <= _NEIGHBOUR or not len(explained):
+        return chosen[:0]
+    suspects = suspects[chosen]
+    within = np.partition(_squared_gaps(suspects, suspects), _NEIGHBOUR)[:, _NEIGHBOUR]
+    parts = np.array_split(explained, len(explained) // 2000 + 1)
+    outside = np.min([_squared_gaps(suspects, part).min(axis=1) for part in parts], axis=0)
+    return chosen[within < _APART**2 * outside][: int(_MOST_ADDED * len(explained))]
+
+
+def _squared_gaps(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    gaps = left @ (-2 * right.T)
+    gaps += (right**2).sum(axis=1)
+    gaps += (left**2).sum(axis=1)[:, None]
+    return gaps

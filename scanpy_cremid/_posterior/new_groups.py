@@ -1,0 +1,140 @@
+"""Give new groups their own drift, weights and shifts, with the components held fixed."""
+
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from .._calibration.drift import Moments, component_moments, drift_matters, improve_drift
+from .._calibration.stretch import Stretch, learn_stretch
+from .._model.cells import Cells
+from .._model.draws import Draws
+from .._model.frame import Drift
+from .._model.shifts import shift_evidence, squared_distances
+from .._model.weighing import make_ensemble, weigh
+from .result import Groups, Posterior
+
+# Wide components first, so that cells find their own across a large drift.
+_INFLATIONS = (4.0, 3.0, 2.0, 2.0, 1.5, 1.5, 1.0, 1.0, 1.0, 1.0)
+_SHIFT_STEPS = 6
+_WEIGHT_MEMORY = 5.0
+# A new group may be shifted further than any before it, but not onto another population.
+_WIDE_EPSILON, _WIDE_PRIOR, _WIDEST_SHIFT = 5.0, 0.02, 1.5
+
+
+class Freedom(NamedTuple):
+    """What a new group may have of its own."""
+
+    shifts: bool
+    drift: bool  # looked for even if the fit had none
+    weights: bool
+
+
+def adapt(posterior: Posterior, cells: Cells, pools: np.ndarray, freedom: Freedom) -> Groups:
+    """``cells`` are standardised."""
+    size, fitted = (cells.n_groups, cells.values.shape[1]), posterior.stretch
+    found = _find_drift(posterior, cells) if freedom.drift else Drift.none(*size)
+    cells = cells._replace(values=found.remove(cells.values, cells.groups))
+    draws, moved = _fit_groups(posterior.draws, posterior.smoothing, cells, freedom)
+    predictive, _ = _fit_groups(posterior.predictive, 0.0, cells, freedom)
+    moved[:, (found.gain != 1).any(axis=1)] = 1
+    stretch = Stretch.none(fitted.populations, *size)
+    if fitted.present:
+        centres = posterior.draws.centres()
+        stretch = learn_stretch(
+            draws, centres, posterior.smoothing, fitted.populations, cells, fitted
+        )
+    return Groups(draws, predictive, found, stretch, moved, pools, np.zeros(len(pools), bool))
+
+
+def replaced(groups: Groups, places: np.ndarray, new: Groups) -> Groups:
+    """A copy with new groups in some places."""
+    groups = deepcopy(groups)
+    for whole, part in ((groups.draws, new.draws), (groups.predictive, new.predictive)):
+        whole.counts[:, places], whole.weights[:, places] = part.counts, part.weights
+        whole.means[:, places] = part.means
+    groups.moved[:, places] = new.moved
+    for array, values in zip(_by_group(groups), _by_group(new), strict=True):
+        array[places] = values
+    return groups
+
+
+def _by_group(groups: Groups) -> tuple[np.ndarray, ...]:
+    stretch = groups.stretch
+    return (*groups.drift, stretch.offset, stretch.log_gain, groups.pools, groups.still)
+
+
+def _average_groups(fitted: Draws, n_groups: int) -> Draws:
+    """Groups that are all like the fit's average one."""
+    weights = fitted.weights.mean(axis=1, keepdims=True).repeat(n_groups, 1)
+    means = fitted.centres()[:, None].repeat(n_groups, 1)
+    return fitted._replace(counts=np.ones_like(weights), weights=weights, means=means)
+
+
+def _fit_groups(
+    fitted: Draws, smoothing: float, cells: Cells, freedom: Freedom
+) -> tuple[Draws, np.ndarray]:
+    """Expectation-maximisation in each draw; also returns the probabilities of a shift."""
+    draws = usual = _average_groups(fitted, cells.n_groups)
+    shifted = np.zeros(draws.counts.shape)
+    for _ in range(_SHIFT_STEPS):
+        out = weigh(make_ensemble(draws, smoothing), cells.values, cells.groups, moments=True)
+        if freedom.weights:
+            draws = draws._replace(weights=_own_weights(out.counts, usual.weights))
+        if freedom.shifts:
+            residuals = out.moments[..., 0, :] / (out.counts[..., None] + 1e-9)
+            gaps = draws.means - usual.means + residuals
+            pull, shifted = _shrinkage(fitted, out.counts, gaps)
+            draws = draws._replace(means=(usual.means + pull[..., None] * gaps).astype(np.float32))
+    return draws._replace(counts=out.counts.astype(np.float32)), shifted
+
+
+def _own_weights(counts: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    weights = counts + _WEIGHT_MEMORY * usual
+    return (weights / weights.sum(axis=2, keepdims=True)).astype(np.float32)
+
+
+def _shrinkage(
+    fitted: Draws, counts: np.ndarray, gaps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each observed gap that is a shift, and the probability that there is one."""
+    distances, p = squared_distances(fitted, gaps), gaps.shape[-1]
+    occupied = fitted.counts.any(axis=1)
+    phi = ((fitted.shifted & occupied).sum(axis=1) / occupied.sum(axis=1)).clip(0.05, 0.95)
+    phi = np.where(fitted.shifted, 0.95, phi[:, None])[:, None]
+    epsilons = (np.zeros(1), fitted.epsilon[:, None, None], np.full(1, _WIDE_EPSILON))
+    scores = [
+        np.log(prior) + shift_evidence(counts, distances, epsilon, p)
+        for prior, epsilon in zip((1 - phi, phi, np.full(1, _WIDE_PRIOR)), epsilons, strict=True)
+    ]
+    chances = softmax(scores, axis=0)
+    pulls = [counts * epsilon / (1 + counts * epsilon) for epsilon in epsilons]
+    within_reach = np.abs(gaps).max(axis=-1) < _WIDEST_SHIFT
+    return (chances * pulls).sum(axis=0) * within_reach, 1 - chances[0]
+
+
+def _find_drift(posterior: Posterior, cells: Cells) -> Drift:
+    draw = _average_groups(posterior.draws.take(slice(-1, None)), cells.n_groups)
+    centres, variances, usual = draw.means[0, 0], draw.variances()[0], draw.weights
+    drift = Drift.none(cells.n_groups, cells.values.shape[1])
+    for step, inflation in enumerate(_INFLATIONS):
+        wide = draw._replace(whitener=draw.whitener / np.sqrt(inflation))
+        values = drift.remove(cells.values, cells.groups)
+        out = weigh(make_ensemble(wide, posterior.smoothing), values, cells.groups, moments=True)
+        found = component_moments(draw, out.counts, out.moments, posterior.smoothing)
+        if inflation > 1:  # widened components say nothing about the spread
+            found = found._replace(variances=np.broadcast_to(variances, found.means.shape))
+        else:
+            draw = draw._replace(weights=_own_weights(out.counts, usual))
+        if step < len(_INFLATIONS) - 1:
+            drift = improve_drift(drift, found, centres, variances, posterior.scaling)
+    if posterior.drift.present:
+        return drift
+    for group in range(cells.n_groups):
+        one = Moments(*(array[[group]] for array in found))
+        own = drift.of_groups(np.array([group])).restore(one.means)
+        gaps = (own - centres, one.means - centres)
+        if not drift_matters(one.counts, *gaps, variances, gaussian=posterior.smoothing < 0.05):
+            drift.gain[group], drift.offset[group], drift.error[group] = 1, 0, 0
+    return drift

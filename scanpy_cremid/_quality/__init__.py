@@ -1,0 +1,1 @@
+"""What is wrong with the input or the fit, in words."""

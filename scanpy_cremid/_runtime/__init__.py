@@ -1,0 +1,1 @@
+"""What every layer needs: threads, progress, messages and checks of plain arguments."""

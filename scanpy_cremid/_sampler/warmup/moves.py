@@ -1,0 +1,170 @@
+"""Greedy merges and exchanges, judged by the closed form. Not reversible: warm-up only."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..._kernels.components import log_marginals
+from ..._kernels.state import Statistics
+from ..chain import Chain
+
+_NEIGHBOURS = 3
+_MOST_EXCHANGES = 30
+# A population that is split by group needs a wide shift before epsilon has learned of one.
+_WIDE_EPSILON, _WIDE_PENALTY = 5.0, 4.0
+# Further apart than this on one feature, in its standard deviations, are two populations, however
+# alike their shapes: the model alone would call one that replaces another a shift.
+_WIDEST_SHIFT = 1.5
+
+
+def log_evidence(chain: Chain, stats: Statistics) -> np.ndarray:
+    """Log marginal likelihood of each would-be component, shifted or not."""
+    scalars = chain.hyper.scalars[0]
+    cases = [(0.0, 0.0)]
+    if chain.model.shifts:
+        phi = np.clip(scalars["phi"], 0.05, 0.95)
+        wide = min(_WIDE_EPSILON, chain.model.prior.epsilon_max)
+        cases = [(0.0, np.log1p(-phi)), (scalars["epsilon"], np.log(phi)), (wide, -_WIDE_PENALTY)]
+    terms = np.empty((len(cases), len(stats.counts)))
+    for row, (epsilon, log_prior) in zip(terms, cases, strict=True):
+        log_marginals(stats, chain.hyper, float(epsilon), row)
+        row += log_prior
+    return np.logaddexp.reduce(terms, axis=0)
+
+
+def log_label_prior(chain: Chain, counts: np.ndarray, varying: np.ndarray) -> np.ndarray:
+    """log p(partition, sets | alpha) up to a constant, for stacks of (K, J) counts and K flags."""
+    model, scalars = chain.model, chain.hyper.scalars[0]
+    own = counts * varying[..., None]
+    pooled = (counts.sum(axis=-1) * ~varying)[..., None]
+    total = np.zeros(counts.shape[:-2])
+    for table, alpha, n_slots, pseudo_count in (
+        (pooled, scalars["alpha_shared"], model.n_shared, model.prior.rho_a),
+        (own, scalars["alpha_varying"], model.n_varying, model.prior.rho_b),
+    ):
+        share, free = alpha / max(n_slots, 1), n_slots - table.any(axis=-1).sum(axis=-1)
+        terms = np.zeros(table.shape)
+        terms[table > 0] = gammaln(share + table[table > 0]) - gammaln(share)
+        total += terms.sum(axis=(-1, -2)) - gammaln(alpha + table.sum(axis=-2)).sum(axis=-1)
+        total += gammaln(pseudo_count + table.sum(axis=(-1, -2)))
+        total -= np.where(free < 0, np.inf, gammaln(np.maximum(free, 0) + 1))
+    return total
+
+
+def _take(stats: Statistics, slots: np.ndarray) -> Statistics:
+    return Statistics(*(array[slots] for array in stats))
+
+
+def _moments(stats: Statistics) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's mean and, within groups, its variance by feature."""
+    sizes = stats.counts.sum(axis=1)[:, None]
+    between = (stats.sums**2 / np.maximum(stats.counts, 1)[..., None]).sum(axis=1)
+    within = np.einsum("kaa->ka", stats.squares) - between
+    return stats.sums.sum(axis=1) / sizes, (np.maximum(within, 0) + 0.1) / (sizes + 1)
+
+
+def _neighbours(stats: Statistics, entropy: np.ndarray) -> np.ndarray:
+    """Pairs (k < l) that are near each other, or that trade cells."""
+    means, variances = _moments(stats)
+    gaps = means[:, None] - means
+    distance = (gaps**2 / (variances[:, None] + variances)).sum(axis=-1)
+    np.fill_diagonal(distance, np.inf)
+    chosen = np.zeros(distance.shape, bool)
+    rows = np.arange(len(means))[:, None]
+    chosen[rows, np.argsort(distance, axis=1)[:, :_NEIGHBOURS]] = True
+    chosen[rows, np.argsort(-entropy, axis=1)[:, :2]] = True
+    shares = stats.counts / stats.counts.sum(axis=1, keepdims=True)
+    in_other_groups = np.minimum(shares[:, None], shares).sum(axis=-1) < 0.2
+    chosen &= ~(in_other_groups & (np.abs(gaps).max(axis=-1) > _WIDEST_SHIFT))
+    return np.argwhere(np.triu(chosen | chosen.T, 1))
+
+
+def merge_components(chain: Chain) -> int:
+    """Sweep once, then merge the disjoint pairs that are more probable as one; count them."""
+    entropy = np.zeros((chain.model.max_components,) * 2)
+    chain.sweep(entropy)
+    slots = chain.occupied()
+    entropy = (entropy + entropy.T)[np.ix_(slots, slots)]
+    stats, varying = _take(chain.stats, slots), chain.components.varying[slots]
+    pairs = _neighbours(stats, entropy)
+    if not len(pairs):
+        return 0
+    first, second = pairs.T
+    alone = log_evidence(chain, stats)
+    joined = log_evidence(chain, Statistics(*(array[first] + array[second] for array in stats)))
+    gains = joined - alone[first] - alone[second] - entropy[first, second]
+
+    target = np.arange(chain.model.max_components)
+    counts, touched = stats.counts, np.zeros(len(slots), bool)
+    present = log_label_prior(chain, counts, varying)
+    # Joining the labels is worth at most log 2 a cell, and a few nats for each weight.
+    sizes = counts.sum(axis=1)
+    share = sizes[first] / (sizes[first] + sizes[second])
+    mixing = -(sizes[first] * np.log(share) + sizes[second] * np.log1p(-share))
+    rough = gains + mixing
+    for pair in np.argsort(-rough):
+        keep, drop = pairs[pair]
+        if rough[pair] < -20.0 - 8.0 * counts.shape[1]:
+            break
+        if touched[keep] or touched[drop]:
+            continue
+        merged, flags = np.stack([counts, counts]), np.stack([varying, varying])
+        merged[:, keep] += counts[drop]
+        merged[:, drop] = 0
+        flags[:, keep] = False, True
+        priors = log_label_prior(chain, merged, flags)
+        if gains[pair] + priors.max() - present > 0:
+            counts, varying, present = merged[0], flags[priors.argmax()], priors.max()
+            touched[[keep, drop]] = True
+            target[slots[drop]] = slots[keep]
+    if touched.any():
+        chain.components.varying[slots] = varying
+        chain.relabel(target[chain.labels()])
+    return int(touched.sum()) // 2
+
+
+def _crossed_pairs(stats: Statistics) -> list[tuple[int, int, int]]:
+    """(group, k, l) where the group's cells in k and l lie nearer the other groups' l and k."""
+    counts, sums = stats.counts, stats.sums
+    precision = 1 / _moments(stats)[1]
+    elsewhere = counts.sum(axis=1, keepdims=True) - counts
+    own = (sums / np.maximum(counts, 1)[..., None]).swapaxes(0, 1)
+    others = (sums.sum(axis=1, keepdims=True) - sums) / np.maximum(elsewhere, 1)[..., None]
+    others = others.swapaxes(0, 1)
+    # cost[j, k, l]: from group j's cells in k to the other groups' cells in l
+    cost = own**2 @ precision.T - 2 * own @ (others * precision).swapaxes(1, 2)
+    cost += (others**2 * precision).sum(axis=-1)[:, None]
+    cost *= np.minimum(counts.T, 10)[:, :, None]
+    staying = np.einsum("jkk->jk", cost)
+    saving = staying[:, :, None] + staying[:, None] - cost - cost.swapaxes(1, 2)
+    saving *= np.triu((elsewhere.T[:, :, None] > 0) & (elsewhere.T[:, None] > 0), 1)
+    found = np.argwhere(saving > 0)
+    best = np.argsort(-saving[saving > 0])[:_MOST_EXCHANGES]
+    return [(j, first, second) for j, first, second in found[best]]
+
+
+def exchange_components(chain: Chain) -> None:
+    """Swap two components' labels within one group, wherever that is more probable."""
+    slots, labels, changed = chain.occupied(), chain.labels(), False
+    stats, varying = _take(chain.stats, slots), chain.components.varying[slots]
+    for group, *both in _crossed_pairs(stats):
+        pair = np.array(both)
+        members = [
+            np.flatnonzero((chain.cells.groups == group) & (labels == k)) for k in slots[pair]
+        ]
+        values = [chain.cells.values[rows].astype(np.float64) for rows in members]
+        squares = np.stack([block.T @ block for block in values])
+        before, after = _take(stats, pair), _take(stats, pair)
+        after.counts[:, group] = before.counts[::-1, group]
+        after.sums[:, group] = before.sums[::-1, group]
+        after.squares[:] += squares[::-1] - squares
+        counts = np.stack([stats.counts, stats.counts])
+        counts[1, pair] = after.counts
+        priors = log_label_prior(chain, counts, varying)
+        gain = log_evidence(chain, after).sum() - log_evidence(chain, before).sum()
+        if gain + priors[1] - priors[0] > 0:
+            labels[members[0]], labels[members[1]] = slots[pair[::-1]]
+            for array, part in zip(stats, after, strict=True):
+                array[pair] = part
+            changed = True
+    if changed:
+        chain.relabel(labels)

@@ -1,0 +1,51 @@
+"""Bring a chain from a rough start to a good mode."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._model.cells import Cells
+from ..._model.model import Model
+from ..._runtime.threads import Workers
+from ..chain import Chain
+from .moves import exchange_components, merge_components
+from .splits import initial_labels, propose_components
+from .valleys import split_at_valleys
+
+ROUND = 25  # sweeps
+_TRIAL = 14  # sweeps that a new component gets to prove itself
+
+
+def start_chain(
+    cells: Cells, model: Model, rng: np.random.Generator, workers: Workers, n_threads: int = 1
+) -> Chain:
+    n_cells, n_features = cells.values.shape
+    n_seeds = max(1, min(model.max_components // 2, 24, n_cells // (10 + 2 * n_features)))
+    return Chain(cells, model, initial_labels(cells, n_seeds, rng), rng, workers, n_threads)
+
+
+def run_round(chain: Chain, *, split: bool) -> None:
+    """`ROUND` sweeps, with splits before them and merges and exchanges among them."""
+    if split:
+        propose_components(chain, most_splits=12)
+    merging = False
+    for step in range(ROUND):
+        if step == _TRIAL or (merging and step % 2 == _TRIAL % 2):
+            merging = merge_components(chain) > 0
+        else:
+            chain.sweep()
+        if step == _TRIAL + 1 and chain.model.shifts and chain.cells.n_groups > 1:
+            exchange_components(chain)
+
+
+def warm_up(chain: Chain, n_sweeps: int, advance: Callable[[int], None]) -> None:
+    """Search for most of the sweeps, then let the chain settle by exact ones."""
+    n_rounds = int(0.9 * n_sweeps) // ROUND
+    for index in range(n_rounds):
+        run_round(chain, split=0 < index < n_rounds - 2)
+        advance(ROUND)
+    if chain.model.keep_valleys:
+        split_at_valleys(chain)
+    for _ in range(n_sweeps - n_rounds * ROUND):
+        chain.sweep()
+        advance(1)

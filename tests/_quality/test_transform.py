@@ -1,0 +1,47 @@
+import anndata as ad
+import numpy as np
+import pytest
+
+from scanpy_cremid._quality.transform import warn_about_scale
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+MARKERS = ["CD3", "CD4", "CD8"]
+
+
+def test_scale_is_judged_on_the_whole_panel():
+    rng = np.random.default_rng(0)
+    raw = rng.lognormal(4, 1.2, size=(2000, 3))
+    with pytest.warns(UserWarning, match="'CD3', 'CD4', 'CD8' look like untransformed.*arcsinh"):
+        warn_about_scale(raw, MARKERS, embedding=False)
+    with pytest.warns(UserWarning, match="raw counts.*PCA"):
+        warn_about_scale(rng.poisson(raw / 100).astype(float), MARKERS, embedding=False)
+
+    clean = np.arcsinh(raw / 5)
+    for quiet in (clean, clean * 1000, clean + 1e6, (100 * clean).round(), np.zeros((50, 3))):
+        warn_about_scale(quiet, MARKERS, embedding=False)
+    warn_about_scale(np.c_[clean[:, :2], raw[:, 0]], MARKERS, embedding=False)
+    warn_about_scale(raw, MARKERS, embedding=True)
+    clean[:5] += 1000
+    warn_about_scale(clean, MARKERS, embedding=False)
+
+
+@pytest.mark.parametrize(
+    "name", ["Time", "TIME ", "HDR-T", "Event_length", "FSC-A", "SSC-B-H", "FSC", "FS Lin", "SSCW"]
+)
+def test_instrument_channels_are_named(name):
+    with pytest.warns(UserWarning, match=f"features: '{name}'\\..*mask_var"):
+        warn_about_scale(np.ones((5, 4)), ["FSCN1", name, "TIMELESS", "SSC5D"], embedding=False)
+
+
+@pytest.mark.real_data
+def test_real_panels_warn_only_before_their_transform(data_dir):
+    for path in data_dir.glob("*.h5ad"):
+        adata = ad.read_h5ad(path)
+        values = adata.X[:: 1 + adata.n_obs // 5000].astype(float)
+        for factor in (1, 1000):
+            warn_about_scale(factor * values, list(adata.var_names), embedding=False)
+    for name in ("bodenmiller_stim", "cytonorm_controls", "itn"):
+        adata = ad.read_h5ad(data_dir / f"{name}.h5ad")
+        with pytest.warns(UserWarning, match="untransformed"):
+            warn_about_scale(5 * np.sinh(adata.X), list(adata.var_names), embedding=False)
