@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -44,8 +44,12 @@ def label_text(value: object) -> str:
 def read_labels(adata: AnnData, name: object, argument: str) -> tuple[np.ndarray, list[str]]:
     """Return each cell's int32 code, and the labels in use as strings.
 
-    Categories keep their order. Other values are sorted, with ``"s2"`` before ``"s10"``.
+    Categories keep their order. Other values are sorted, with ``"s2"`` before ``"s10"``. The
+    labels of a list of columns are their combinations.
     """
+    if len(names := column_names(name, argument)) > 1:
+        return _combinations([read_labels(adata, each, argument) for each in names])
+    name = names[0]
     column = obs_column(adata, name, argument)
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
     if is_categorical:
@@ -77,6 +81,26 @@ def read_labels(adata: AnnData, name: object, argument: str) -> tuple[np.ndarray
     rank = np.zeros(len(values), dtype=np.int32)
     rank[order] = np.arange(len(order))
     return rank[codes], labels
+
+
+def column_names(name: object, argument: str) -> list[Any]:
+    """One column's name, or a list of them, as a list."""
+    if not isinstance(name, list | tuple) or not all(isinstance(each, str) for each in name):
+        return [name]
+    if not name:
+        raise ValueError(f"`{argument}` is an empty list. Name one column of .obs or more.")
+    return list(dict.fromkeys(name))
+
+
+def _combinations(columns: list[tuple[np.ndarray, list[str]]]) -> tuple[np.ndarray, list[str]]:
+    codes, parts = np.zeros(len(columns[0][0]), np.int64), [list[str]()]
+    for own, labels in columns:
+        codes, used = pd.factorize(codes * len(labels) + own, sort=True)
+        parts = [[*parts[pair // len(labels)], labels[pair % len(labels)]] for pair in used]
+    joined = ["_".join(part) for part in parts]
+    if len(set(joined)) < len(joined):  # as with ("a_b", "c") and ("a", "b_c")
+        joined = [str(tuple(part)) for part in parts]
+    return codes.astype(np.int32), joined
 
 
 def per_group(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._runtime.messages import quoted, warn
-from .columns import obs_column, read_labels
+from .columns import column_names, obs_column, read_labels
 from .masks import read_mask
 
 if TYPE_CHECKING:
@@ -26,11 +26,12 @@ def read_groups(adata: AnnData, groupby: object, *, least: int = 2) -> tuple[np.
 
     ``least=1`` is for new cells, which may be a handful from each sample.
     """
-    column = obs_column(adata, groupby, "groupby")
-    # Sorting millions of barcodes takes minutes, and a glance is enough to refuse them.
-    glance = column.iloc[:: max(1, len(column) // _GLANCE)]
-    if (n_seen := glance.nunique()) > MAX_GROUPS:
-        raise _too_many(groupby, n_seen, is_exact=len(glance) == len(column))
+    for name in column_names(groupby, "groupby"):
+        column = obs_column(adata, name, "groupby")
+        # Sorting millions of barcodes takes minutes, and a glance is enough to refuse them.
+        glance = column.iloc[:: max(1, len(column) // _GLANCE)]
+        if (n_seen := glance.nunique()) > MAX_GROUPS:
+            raise _too_many(name, n_seen, is_exact=len(glance) == len(column))
     groups, names = read_labels(adata, groupby, "groupby")
     if len(names) > MAX_GROUPS:
         raise _too_many(groupby, len(names), is_exact=True)

@@ -87,7 +87,7 @@ class Chain:
         return flat
 
     def occupied(self) -> np.ndarray:
-        return self.stats.counts.any(axis=1).nonzero()[0]
+        return np.flatnonzero(self.stats.counts.any(axis=1))
 
     def sweep(self, entropy: np.ndarray = _NO_ENTROPY) -> None:
         self.draw_parameters()
@@ -99,16 +99,16 @@ class Chain:
             self.relabel(self.labels())
         rng, stats, hyper, components = self.rng, self.stats, self.hyper, self.components
         has_cells = stats.counts.any(axis=1)
-        occupied = has_cells.nonzero()[0]
+        occupied = np.flatnonzero(has_cells)
         draw_weights(rng, stats.counts, hyper, components, occupied)
         draw_components(rng, stats, hyper, components, occupied)
         draw_hyperparameters(rng, stats, hyper, components, occupied)
         least = np.where(components.varying[:, None], self._least_varying, self._least_shared)
         active = components.log_weights > least
         needed = active.any(axis=1) | has_cells
-        draw_components(rng, stats, hyper, components, (needed ^ has_cells).nonzero()[0])
+        draw_components(rng, stats, hyper, components, np.flatnonzero(needed ^ has_cells))
         self.mixture.bias.fill(-np.inf)
-        draw_mixture(rng, stats, hyper, components, needed.nonzero()[0], active, self.mixture)
+        draw_mixture(rng, stats, hyper, components, np.flatnonzero(needed), active, self.mixture)
 
     def draw_labels(self, entropy: np.ndarray = _NO_ENTROPY) -> None:
         started = perf_counter()
