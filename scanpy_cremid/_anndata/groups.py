@@ -14,11 +14,13 @@ from .masks import read_mask
 if TYPE_CHECKING:
     from anndata import AnnData
 
-MAX_GROUPS = 2_000
-
-_TINY_GROUP = 10
-_IMBALANCE = 100
-_GLANCE = 50_000
+MAX_GROUPS = 2_000  # each draw holds a mean for every group and slot, which must fit in memory
+_TINY_GROUP = 10  # cells; so few say next to nothing of a group's abundances or shifts
+_IMBALANCE = 100  # times fewer cells than the largest group, which suggests a failed acquisition
+_GLANCE = 50_000  # cells; enough to see that a column has too many values
+_BARCODE_CELLS = 2  # the median size of "groups" that are really barcodes or measurements
+# So few groups are taken as samples whatever their sizes; new cells may be a handful from each.
+_FEW_GROUPS, _FEW_NEW_GROUPS = 10, 100
 
 
 def read_groups(adata: AnnData, groupby: object, *, least: int = 2) -> tuple[np.ndarray, list[str]]:
@@ -43,7 +45,10 @@ def read_groups(adata: AnnData, groupby: object, *, least: int = 2) -> tuple[np.
         )
     sizes = np.bincount(groups, minlength=len(names))
     is_fit = least > 1
-    if len(names) > (10 if is_fit else 100) and np.median(sizes) <= 2:
+    if (
+        len(names) > (_FEW_GROUPS if is_fit else _FEW_NEW_GROUPS)
+        and np.median(sizes) <= _BARCODE_CELLS
+    ):
         raise ValueError(
             f"Column {groupby!r} (`groupby`) has {len(names):,} different values in "
             f"{len(groups):,} cells, like barcodes or a continuous measurement. "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_BINS = 200
+_BINS = 200  # of the quantile function, so that groups of any size can be compared
 
 
 def _quantile_means(values: np.ndarray) -> np.ndarray:

@@ -14,8 +14,22 @@ from .._model.frame import GAIN_RANGE, Drift, Scaling
 # How much components differ beyond a group-wide map: in location, as a share of their variance,
 # and in the log of their spread. These keep one large component from deciding alone.
 _OWN_SHIFT, _OWN_SPREAD = 0.05, 0.01
+# Precisions of the priors on no offset and on a gain of 1, which hold a group with few cells still.
 _OFFSET_PRECISION, _GAIN_PRECISION = 1.0, 10.0
-_GAINS = (0.4, 2.5)
+_GAINS = (0.4, 2.5)  # beyond these a gain more likely comes from mismatched components
+_SPREAD_RATIOS = (0.5, 2)  # the most that one component's spread may ask of a gain in one step
+_FULLY_PRESENT = 20  # cells from which a group counts fully in a component's centre
+_LEAST_FOR_SPREAD = 3  # cells; so few say nothing of a spread
+_ROBUST_STEPS = 3  # of reweighting, which discounts components that moved on their own
+_HALF_TRUSTED = 4  # the mean squared misfit, in standard errors, that halves a component's weight
+_LEAST_FOR_GAP = 5  # cells; with no more, a group's gap in a component is noise
+_GAP_NOISE = 0.01  # of a component's variance; keeps a large component's tiny gap from counting
+_LEAST_GAP = 1.5  # mean squared standard errors, where noise alone gives about 1
+_FITTED_BY_CHANCE = 1.5  # components in each group that an offset and a gain fit whatever they are
+# The share of the gaps that a drift may leave. Gaussian populations are served well by their own
+# shifts, which say more than a drift does.
+_MOST_LEFT_GAUSSIAN, _MOST_LEFT = 0.3, 0.8
+GAUSSIAN_SMOOTHING = 0.05  # standard deviations; populations that need less count as Gaussian
 
 
 class Moments(NamedTuple):
@@ -37,7 +51,7 @@ def component_moments(
 
 def pooled_moments(found: Moments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each component's centre and variance over groups, and the cells that other groups match."""
-    presence = np.minimum(found.counts / 20, 1)[..., None] ** 2 + 1e-9
+    presence = np.minimum(found.counts / _FULLY_PRESENT, 1)[..., None] ** 2 + 1e-9
     presence /= presence.sum(axis=0)
     elsewhere = found.counts.sum(axis=0) - found.counts
     matched = found.counts * elsewhere / (found.counts / len(found.counts) + elsewhere + 1e-9)
@@ -52,13 +66,13 @@ def improve_drift(
     gain, offset = drift.gain[:, None], drift.offset[:, None]
     own = (found.means - offset) / gain
     place_weights = 1 / (variances * (1 / counts + _OWN_SHIFT))
-    ratios = gain * np.sqrt(variances / found.variances).clip(0.5, 2)
-    spread_weights = np.maximum(counts - 3, 0) / (0.5 + _OWN_SPREAD * counts)
+    ratios = gain * np.sqrt(variances / found.variances).clip(*_SPREAD_RATIOS)
+    spread_weights = np.maximum(counts - _LEAST_FOR_SPREAD, 0) / (0.5 + _OWN_SPREAD * counts)
     pivot, pinned = _pivots(scaling)
     x, y = own - pivot, centres - own
 
     trust = np.ones_like(counts)
-    for _ in range(3):
+    for _ in range(_ROBUST_STEPS):
         weights = place_weights * trust
         total = weights.sum(axis=1) + np.where(pinned, 1e12, _OFFSET_PRECISION)
         sum_x, sum_y = (weights * x).sum(axis=1), (weights * y).sum(axis=1)
@@ -68,7 +82,7 @@ def improve_drift(
         slope = (1 + slope).clip(*_GAINS) - 1
         level = np.where(pinned, 0, (sum_y - slope * sum_x) / total)
         misfit = (place_weights * (y - level[:, None] - slope[:, None] * x) ** 2).mean(axis=-1)
-        trust = 1 / (1 + misfit[..., None] / 4)
+        trust = 1 / (1 + misfit[..., None] / _HALF_TRUSTED)
     shares = weights / weights.sum(axis=1, keepdims=True)
     error = (shares**2 * variances / np.maximum(counts, 1)).sum(axis=1)
     return Drift(1 + slope, level - slope * pivot, error)
@@ -111,13 +125,11 @@ def drift_matters(
     gaussian: bool,
 ) -> bool:
     """Whether a drift explains most of the (J, K, p) gaps between components and their centres."""
-    weights = (1 / (1 / (counts + 1e-9) + 0.01))[..., None] / variances
-    n_terms = max(int((counts > 5).sum()), 1)
+    weights = (1 / (1 / (counts + 1e-9) + _GAP_NOISE))[..., None] / variances
+    n_terms = max(int((counts > _LEAST_FOR_GAP).sum()), 1)
     left, explained = (
         (weights * gaps**2).mean(axis=-1).sum() / n_terms for gaps in (after, before)
     )
-    # An offset and a gain would fit any two components, and noise alone gives gaps of about 1.
-    by_chance = 1.5 * len(counts) / n_terms
-    # Gaussian populations are served well by their own shifts, which say more than a drift does.
-    most_left = (0.3 if gaussian else 0.8) * (1 - by_chance)
-    return bool(explained > 1.5 and left < most_left * explained)
+    by_chance = _FITTED_BY_CHANCE * len(counts) / n_terms
+    most_left = (_MOST_LEFT_GAUSSIAN if gaussian else _MOST_LEFT) * (1 - by_chance)
+    return bool(explained > _LEAST_GAP and left < most_left * explained)

@@ -13,9 +13,11 @@ from .._model.draws import Draws
 from .._model.weighing import make_ensemble, weigh
 
 _HALF_TRUSTED = 50.0  # with this many cells, half of a group's departure is taken as real
-_WINSOR = 0.01
-_MOST_LOG_GAIN = 0.5
-_DRAWS = 6
+_WINSOR = 0.01  # the share of cells drawn in at each end, so that strays do not set a spread
+_MOST_LOG_GAIN = 0.5  # a larger change of spread is more likely another mix of cells
+_DRAWS = 6  # averaged over; bounds the cost of weighing a large sample
+_LEAST_CELLS = 5  # of a group in a population; fewer leave no spread after winsorising
+_VARIANCE_FLOOR = 1e-3  # in standard units; tied values would otherwise ask for any gain
 
 
 class Stretch(NamedTuple):
@@ -68,13 +70,16 @@ def learn_stretch(
     counts = np.bincount(parts, minlength=cells.n_groups * n_populations)
     means, variances = np.zeros((2, len(counts), values.shape[1]))
     for part, rows in enumerate(np.split(np.argsort(parts), np.cumsum(counts)[:-1])):
-        if len(rows) >= 5:
+        if len(rows) >= _LEAST_CELLS:
             ordered, cut = np.sort(values[rows], axis=0), 1 + int(_WINSOR * len(rows))
             ordered = ordered.clip(ordered[cut], ordered[-1 - cut])
             means[part], variances[part] = ordered.mean(axis=0), ordered.var(axis=0)
     shape = (cells.n_groups, n_populations, -1)
-    means, log_scales = means.reshape(shape), 0.5 * np.log(variances.reshape(shape) + 1e-3)
-    trust = (np.where(counts >= 5, counts, 0) / (counts + _HALF_TRUSTED)).reshape(shape)
+    means, log_scales = (
+        means.reshape(shape),
+        0.5 * np.log(variances.reshape(shape) + _VARIANCE_FLOOR),
+    )
+    trust = (np.where(counts >= _LEAST_CELLS, counts, 0) / (counts + _HALF_TRUSTED)).reshape(shape)
 
     if fitted is None:
         shares = (trust + 1e-9) / (trust + 1e-9).sum(axis=0)

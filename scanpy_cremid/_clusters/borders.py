@@ -13,7 +13,8 @@ from .._model.draws import Draws, stack
 from .populations import STEPS, Gaussians, dips, separating_axes
 
 _LEAST_BEYOND = 0.1  # the share of a slot that must lie across the valley
-_LEAST_CELLS = 20
+_LEAST_CELLS = 20  # a smaller slot moves no border
+_MOST_GAP = 2  # standard deviations; a cut further out would leave a side with no width
 # A slot that is most of its cluster is no bridge, and a piece must not swamp the cluster it joins.
 _MOST_OF_OWN, _MOST_OF_OTHER = 0.5, 0.3
 
@@ -53,7 +54,7 @@ def cut_bridges(draws: Draws, components: Gaussians, clusters: np.ndarray) -> Dr
         if len(bridges):
             other = beyond[bridges].argmax(axis=1)
             direction = pulls[bridges, other] / widths[bridges, other, None]
-            draw = _cut(draw, bridges, gaps[bridges, other].clip(-2, 2), direction)
+            draw = _cut(draw, bridges, gaps[bridges, other].clip(-_MOST_GAP, _MOST_GAP), direction)
             distance = ((draw.centres()[0, len(own) :, None] - components.means) ** 2).sum(axis=-1)
             distance[clusters != other[:, None]] = np.inf
             draw.component[0, len(own) :] = distance.argmin(axis=1)

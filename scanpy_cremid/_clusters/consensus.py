@@ -9,7 +9,7 @@ from .._model.cells import Cells
 from .._model.draws import Draws
 from .._model.weighing import slot_labels
 
-_LEAST_VOTES = 3
+_LEAST_VOTES = 3  # rounds of voting, so that the draw that it starts from does not decide
 _PROBES = 300  # cells of each reported component that stand for it
 _LEAST_CELLS, _LEAST_SHARE = 10, 0.02  # a component with less than both is a few stray cells
 

@@ -8,9 +8,11 @@ from .._model.draws import Draws
 from .._model.frame import Scaling
 from .._model.valleys import lower_rim
 
-_CUT = 0.02  # minus the log of a valley's density over its lower peak's
-_ON_LIMIT, _PILE_WIDTH = 0.15, 0.6  # standard deviations
-STEPS = np.linspace(0, 1, 41)
+_CUT = 0.02  # minus the log of a valley's density over its lower peak's; less is a ripple
+_ON_LIMIT = 0.15  # standard deviations from a limit, within which a component is a pile on it
+_PILE_WIDTH = 0.6  # standard deviations given to such a pile, to join it to its population
+_TIE_BREAK = 1e-3  # depth for each unit of separation: with no valley, the nearest joins first
+STEPS = np.linspace(0, 1, 41)  # where a valley is looked for, from one mean to the other
 
 
 class Gaussians(NamedTuple):
@@ -58,7 +60,7 @@ def valley_depths(
     weights = components.sizes / np.sqrt(pooled.sizes[clusters])
     weights = weights * ((clusters == first) | (clusters == others[:, None]))
     depths = dips(components, weights, pooled.means[first], axes).max(axis=1)
-    return depths + 1e-3 * separation  # among pairs with no valley, the nearest joins first
+    return depths + _TIE_BREAK * separation
 
 
 def separating_axes(

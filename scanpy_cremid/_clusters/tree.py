@@ -13,8 +13,10 @@ from .._model.frame import Scaling
 from .consensus import Consensus
 from .populations import Gaussians, slot_populations
 
-_MOST_VOTERS = 24
-_TOGETHER = 0.4  # a border needs a clear majority; one that chance decides is worse than none
+_MOST_VOTERS = 24  # draws; each costs a search for valleys among all its components
+# The share of the votes that joins two components. A border needs a clear majority; one that chance
+# decides is worse than none.
+_TOGETHER = 0.4
 
 
 class Tree(NamedTuple):

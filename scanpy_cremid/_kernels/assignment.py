@@ -10,6 +10,8 @@ from .linalg import add_outer
 from .state import Mixture, Statistics, Tiles
 from .tiles import tile_workspace, weigh_tile
 
+_FAINT = 1e-4  # of a cell's largest weight; a lighter component adds next to no entropy
+
 
 @kernel
 def draw_labels(
@@ -69,7 +71,7 @@ def draw_labels(
         for lane in range(tiles.sizes[t] if len(entropy) else 0):
             own = int(work[0, lane])
             for m in range(n_kept):
-                if m != own and weights[m, lane] > 1e-4:
+                if m != own and weights[m, lane] > _FAINT:
                     odds = weights[m, lane] / weights[own, lane]
                     entropy[kept[0, own], kept[0, m]] += math.log1p(odds)
 

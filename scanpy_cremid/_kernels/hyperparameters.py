@@ -10,7 +10,8 @@ from .linalg import add_gram, cholesky, solve_lower, solve_transposed, whiten
 from .state import Components, Hyper, Statistics
 from .variates import accepts, draw_wishart_factor, log_beta_variate
 
-_EPSILON_STEPS = 6
+_EPSILON_STEPS = 6  # Metropolis steps in a sweep; they are cheap beside the labels
+_EPSILON_WIDTH = 3.0  # of a proposal, in rough posterior standard deviations of log epsilon
 
 
 @subroutine
@@ -80,7 +81,7 @@ def draw_epsilon(
                 noise[n_terms] = 1.0 / counts[k, j]
                 distance[n_terms] = whiten(components.whitener[k], work)
                 n_terms += 1
-    width = 3.0 / math.sqrt(1.0 + 0.25 * p * n_terms)
+    width = _EPSILON_WIDTH / math.sqrt(1.0 + 0.25 * p * n_terms)
     current, proposal = -np.inf, scalars.epsilon  # so the first round scores the present value
     for _ in range(_EPSILON_STEPS + 1):
         if model.epsilon_min < proposal <= model.epsilon_max:

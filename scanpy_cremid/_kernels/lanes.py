@@ -17,7 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from .jit import subroutine
 
-LANES = 32
+LANES = 32  # cells in a tile: several vector registers, so that their arithmetic overlaps
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 

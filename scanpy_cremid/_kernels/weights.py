@@ -10,7 +10,14 @@ from .jit import kernel, subroutine
 from .state import Components, Hyper
 from .variates import accepts, log_beta_variate, log_gamma_variate
 
-_ALPHA_STEPS = 3
+_ALPHA_STEPS = 3  # Metropolis steps in a sweep; they are cheap beside the labels
+_ALPHA_WIDTH = 2.5  # of a proposal, in rough posterior standard deviations of log alpha
+# Attempts in a sweep to move slots between the sets. Each costs a term for every group, and a fixed
+# part worth a few groups, so many groups get fewer.
+_LEAST_ATTEMPTS, _ATTEMPTS_PER_SLOT, _FIXED_COST = 8, 24, 3
+# A uniform variate below the first moves every slot, and above the others two or three: slots whose
+# changes offset each other can only move together.
+_FLIP_ALL, _FLIP_TWO, _FLIP_THREE = 0.03, 0.4, 0.85
 
 
 @subroutine
@@ -76,10 +83,12 @@ def swap_sets(
         gain[k] -= slot_term(counts, k, np.bool_(0), scalars.alpha_shared / model.n_shared)
     picks = np.empty(n_occupied + 3, np.int64)
     current, total_gain = -np.inf, 0.0
-    for attempt in range(8 + 24 * n_occupied // (n_groups + 3)):
+    for attempt in range(
+        _LEAST_ATTEMPTS + _ATTEMPTS_PER_SLOT * n_occupied // (n_groups + _FIXED_COST)
+    ):
         kind = rng.random()
-        everything = kind < 0.03
-        n_picks = n_occupied if everything else 1 + (kind > 0.4) + (kind > 0.85)
+        everything = kind < _FLIP_ALL
+        n_picks = n_occupied if everything else 1 + (kind > _FLIP_TWO) + (kind > _FLIP_THREE)
         if attempt == 0:  # scores the present sets
             n_picks = 0
         for pick in range(n_picks):
@@ -115,8 +124,8 @@ def draw_alphas(
     model, scalars = hyper.model[0], hyper.scalars[0]
     in_varying = np.empty(counts.shape[1])
     size, n_varying = _tally_sets(counts, varying, occupied, in_varying)
-    shared_width = 2.5 / math.sqrt(1.0 + len(occupied) - n_varying)
-    varying_width = 2.5 / math.sqrt(1.0 + n_varying * len(in_varying))
+    shared_width = _ALPHA_WIDTH / math.sqrt(1.0 + len(occupied) - n_varying)
+    varying_width = _ALPHA_WIDTH / math.sqrt(1.0 + n_varying * len(in_varying))
     current, shared, separate = -np.inf, scalars.alpha_shared, scalars.alpha_varying
     for step in range(2 * _ALPHA_STEPS + 1):
         score = totals_term(in_varying, size, shared, separate, model)

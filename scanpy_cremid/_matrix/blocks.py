@@ -16,9 +16,9 @@ from scipy import sparse
 Reader = Callable[[slice], np.ndarray]
 Job = tuple[slice, tuple[np.ndarray, ...]]  # a chunk, and the task's arguments after the block
 
-_CHUNK_VALUES = 2**21
-_MOST_CHUNK_ROWS = 2**17
-_SLAB_VALUES = 2**23
+_CHUNK_VALUES = 2**21  # in one task's block; bounds each thread's working memory
+_MOST_CHUNK_ROWS = 2**17  # so that data with few features still give every thread a task
+_SLAB_VALUES = 2**23  # read at once: few reads, in bounded memory
 
 
 def split_rows(n_cells: int, n_features: int) -> list[slice]:

@@ -11,7 +11,7 @@ from .._runtime.messages import quoted
 from .._runtime.threads import Workers
 from .source import Source
 
-_FOLD = 64
+_FOLD = 64  # cells laid side by side, for rows long enough to reduce quickly
 
 
 class Survey(NamedTuple):

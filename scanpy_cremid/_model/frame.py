@@ -4,8 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-_WINSOR = 0.005
-_REACH = 2.0  # widths of the middle 90% of the cells
+_WINSOR = 0.005  # the share of cells drawn in at each end, so that outliers do not set the scale
+_LEAST_TO_WINSORISE = 20  # cells; with no more, every one is needed for the scale
+_INNER_CUT = 20  # one cell in this many lies beyond each end of the middle 90%
+_REACH = 2.0  # widths of the middle 90% of the cells, beyond which a value is an outlier
+_UNITS_IN_RANGE = 10  # of an almost constant feature, which keeps its other values within `FAR`
+_LEAST_PILE = 5  # cells; fewer tie on an extreme by rounding
 _PILE = 0.02  # the share of cells tied on a feature's limit that makes it a floor or a ceiling
 FAR = 25.0  # standard deviations beyond which values are drawn in logarithmically
 GAIN_RANGE = 5.0  # standard deviations beyond which a gain acts no further
@@ -66,14 +70,19 @@ class Drift(NamedTuple):
 def learn_scaling(sample: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> Scaling:
     """Winsorised moments of a sample; ``lowest`` and ``highest`` are the extremes of all cells."""
     ordered = np.sort(sample, axis=0)
-    n_cut = int(np.ceil(_WINSOR * len(sample))) if len(sample) > 20 else 0
+    n_cut = int(np.ceil(_WINSOR * len(sample))) if len(sample) > _LEAST_TO_WINSORISE else 0
     low, high = ordered[n_cut], ordered[-1 - n_cut]
     # More outliers than the winsorising takes must not set the scale either.
-    inner_low, inner_high = ordered[len(sample) // 20], ordered[-1 - len(sample) // 20]
+    inner_low, inner_high = (
+        ordered[len(sample) // _INNER_CUT],
+        ordered[-1 - len(sample) // _INNER_CUT],
+    )
     reach = np.where(inner_low < inner_high, _REACH * (inner_high - inner_low), np.inf)
     low, high = np.maximum(low, inner_low - reach), np.minimum(high, inner_high + reach)
     # A feature that is almost constant has no bulk to measure; its few other values set the scale.
-    unit = np.maximum(np.where(low < high, high - low, (highest - lowest) / 10), 1e-300)
+    unit = np.maximum(
+        np.where(low < high, high - low, (highest - lowest) / _UNITS_IN_RANGE), 1e-300
+    )
     clipped = (sample.clip(low, high) - low) / unit  # the unit keeps huge values' squares finite
     center, scale = (
         low + unit * clipped.mean(axis=0),
@@ -81,7 +90,7 @@ def learn_scaling(sample: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -
     )
 
     def limit(extreme: np.ndarray, otherwise: float) -> np.ndarray:
-        piled = (sample == extreme).sum(axis=0) >= max(_PILE * len(sample), 5)
+        piled = (sample == extreme).sum(axis=0) >= max(_PILE * len(sample), _LEAST_PILE)
         return np.where(piled, (extreme - center) / scale, otherwise)
 
     return Scaling(center, scale, limit(lowest, -np.inf), limit(highest, np.inf))

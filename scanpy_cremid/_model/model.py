@@ -8,6 +8,8 @@ import numpy as np
 from .._kernels.state import MODEL, SCALARS, Hyper
 from .prior import Prior
 
+_START_EPSILON = 0.2  # in a component's variances: modest, so that shifts do not join populations
+
 
 @dataclass(frozen=True)
 class Model:
@@ -42,10 +44,10 @@ class Model:
         if prior.epsilon_prior == "uniform":  # a flat member of the inverse gamma family
             settings |= {"epsilon_shape": -1.0, "epsilon_scale": 0.0}
         alpha = prior.alpha_shape / prior.alpha_rate
-        in_range = prior.epsilon_min < 0.2 <= prior.epsilon_max
+        in_range = prior.epsilon_min < _START_EPSILON <= prior.epsilon_max
         start = {
             "rho": 0.5,
-            "epsilon": 0.2 if in_range else (prior.epsilon_min + prior.epsilon_max) / 2,
+            "epsilon": _START_EPSILON if in_range else (prior.epsilon_min + prior.epsilon_max) / 2,
             "phi": prior.phi_a / (prior.phi_a + prior.phi_b) if self.shifts else 0.0,
             "alpha_shared": alpha,
             "alpha_varying": alpha,

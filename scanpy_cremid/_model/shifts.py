@@ -4,6 +4,12 @@ import numpy as np
 
 from .draws import Draws
 
+WIDE_EPSILON = 5.0  # in a component's variances: a shift wider than any that epsilon has learned of
+# Standard deviations of one feature. Further apart are two populations, however alike their shapes:
+# the model alone would call one that replaces another a shift.
+WIDEST_SHIFT = 1.5
+PHI_RANGE = (0.05, 0.95)  # keeps both a shift and none possible, whatever has been seen so far
+
 
 def squared_distances(draws: Draws, residuals: np.ndarray) -> np.ndarray:
     """(D, J, K) Mahalanobis lengths of (D, J, K, p) residuals."""

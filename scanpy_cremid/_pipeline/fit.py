@@ -32,9 +32,13 @@ if TYPE_CHECKING:
     from .._runtime.progress import Progress
     from .._runtime.threads import Workers
 
-_KEPT_DRAWS = (12, 200)
-_CELL_DRAWS = 1_000_000  # what a pass over the cells may cost
-_KEPT_NUMBERS = 1_000_000  # and what the draws may take up
+_KEPT_DRAWS = (12, 200)  # the least that gives intervals, and the most that improves them
+_CELL_DRAWS = 1_000_000  # cells times draws: what a pass over the cells may cost
+_KEPT_NUMBERS = 1_000_000  # in all the kept draws, which are saved with the data
+_NOVELTY_CELLS = 5000  # enough for the quantile below
+# The quantile of the fit's own log densities, below which a cell starts to look unlike them.
+_LOW_QUANTILE = 0.01
+_OVERFIT = 0.5  # nats for each feature by which new cells may score below those learned from
 
 
 @dataclass(frozen=True)
@@ -165,15 +169,14 @@ def _typical_draw(run: Run) -> int:
 def _novelty(run: Run, cells: Cells) -> Novelty:
     mean = {name: trace.mean() for name, trace in run.trace.items()}
     alpha = mean["rho"] * mean["alpha_shared"] + (1 - mean["rho"]) * mean["alpha_varying"]
-    some = cells.take(np.arange(0, len(cells.groups), len(cells.groups) // 5000 + 1))
+    some = cells.take(np.arange(0, len(cells.groups), len(cells.groups) // _NOVELTY_CELLS + 1))
     predictive = make_ensemble(run.predictive, 0.0)
     density = weigh(predictive, some.values, some.groups).log_density
     return Novelty(
         center=run.center,
         spread=run.spread * (1 + 1 / mean["k0"]) / NOVEL_DF,
         weight=float(alpha / (alpha + len(cells.groups))),
-        # New cells score below those that a fit has learned from, the more so with many features.
-        low_density=float(np.quantile(density, 0.01) - 0.5 * len(run.center)),
+        low_density=float(np.quantile(density, _LOW_QUANTILE) - _OVERFIT * len(run.center)),
     )
 
 

@@ -15,7 +15,8 @@ from .._runtime.progress import Progress
 from .._runtime.threads import Workers
 from .passes import label_cells, score_cells
 
-_CELLS_PER_GROUP, _MOST_CELLS = 10_000, 200_000
+_CELLS_PER_GROUP = 10_000  # that a new group is adapted on; more would barely move its means
+_MOST_CELLS = 200_000  # of all new groups together; bounds the time and the memory
 
 
 class Query(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._calibration.drift import (
+    GAUSSIAN_SMOOTHING,
     Moments,
     centred,
     component_moments,
@@ -28,10 +29,14 @@ from .._sampler.smoothing import departure_from_gaussian, smoothing_range
 from .._sampler.warmup.rounds import ROUND, run_round, start_chain
 from .._sampler.warmup.valleys import split_at_valleys
 
-_ROUNDS = 6
+_ROUNDS = 6  # the drift improves between rounds, and needs a few to settle
+_LEAST_JUDGED = 50  # cells; a smaller group may match the others poorly by chance
+_POORLY_MATCHED = 0.4  # the share of a group's cells that others match, below which it is lost
+_BETTER_BY = 0.35  # the rise in that share that aligning the groups as wholes must bring
+# The share matched outside the largest population: any one can be aligned.
+_SECOND_POPULATION = 0.03
+_GAUSSIAN_DEPARTURE = 0.5  # from 0 to 1; below it, populations are more Gaussian than not
 PILOT_SWEEPS = _ROUNDS * ROUND
-# Shares of a group's cells that other groups match.
-_POORLY_MATCHED, _BETTER_BY, _SECOND_POPULATION = 0.4, 0.35, 0.03
 
 
 class Pilot(NamedTuple):
@@ -66,7 +71,7 @@ def run_pilot(
     model = replace(model, smoothing=most if smoothing == "auto" else smoothing)
     none = Drift.none(cells.n_groups, cells.values.shape[1])
     trial = _run_trial(cells, model, scaling, none if use_drift else None, rng, workers)
-    sizable = np.bincount(cells.groups, minlength=cells.n_groups) >= 50
+    sizable = np.bincount(cells.groups, minlength=cells.n_groups) >= _LEAST_JUDGED
     if use_drift and (lost := sizable & (trial.matched().sum(axis=1) < _POORLY_MATCHED)).any():
         # A drift too large for components to bridge, or else other cell types: aligning the groups
         # as wholes tells which, by whether several separate populations then fall into place.
@@ -81,7 +86,9 @@ def run_pilot(
     if smoothing == "auto":
         smoothing = max(most * departure, least)
     if use_drift == "auto":
-        use_drift = _drift_matters(trial, gaussian=departure < 0.5 or most < 0.05)
+        use_drift = _drift_matters(
+            trial, gaussian=departure < _GAUSSIAN_DEPARTURE or most < GAUSSIAN_SMOOTHING
+        )
     drift = trial.drift if use_drift else none
     return Pilot(float(smoothing), drift, trial.draw, model.smoothing, trial.drift)
 

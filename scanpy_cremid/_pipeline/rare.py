@@ -12,11 +12,12 @@ from .._runtime.threads import Workers
 from .pilot import Pilot
 from .reading import Data
 
-_WORST_SHARE = 0.003
-_MOST_SUSPECTS = 3000
-_NEIGHBOUR = 5
+_WORST_SHARE = 0.003  # of the cells are suspects; a commoner population is in the subsample
+_MOST_SUSPECTS = 3000  # cells; their distances to each other must fit in memory
+_NEIGHBOUR = 5  # the neighbour whose distance is judged, so that a few strays make no clump
+_MOST_ADDED = 0.02  # as a share of the subsample, so that added cells barely bend its weights
+_CELLS_AT_ONCE = 2000  # bounds the memory of the distances
 _APART = 0.8  # a clump's cells are this much nearer each other than any well-explained cell
-_MOST_ADDED = 0.02
 _ESTABLISHED = 30  # cells; a smaller component may be the glimpse of a rare population
 
 
@@ -69,7 +70,7 @@ def clumped(suspects: np.ndarray, explained: np.ndarray, rng: np.random.Generato
         return chosen[:0]
     suspects = suspects[chosen]
     within = np.partition(_squared_gaps(suspects, suspects), _NEIGHBOUR)[:, _NEIGHBOUR]
-    parts = np.array_split(explained, len(explained) // 2000 + 1)
+    parts = np.array_split(explained, len(explained) // _CELLS_AT_ONCE + 1)
     outside = np.min([_squared_gaps(suspects, part).min(axis=1) for part in parts], axis=0)
     return chosen[within < _APART**2 * outside][: int(_MOST_ADDED * len(explained))]
 

@@ -16,9 +16,11 @@ from .._runtime.messages import quoted, warn
 if TYPE_CHECKING:
     from .._runtime.threads import Workers
 
-_LARGER_SAMPLE = 6_000_000  # values
-_LEAST_FAR = 10
-_AUTO_CELLS, _AUTO_PER_GROUP = 20_000, 100
+_LARGER_SAMPLE = 6_000_000  # values; bounds the memory
+_LEAST_FAR = 10  # far-off cells that can fill a component of their own
+_AUTO_CELLS = 20_000  # the sampler's time grows with these, and later passes use all cells anyway
+_AUTO_PER_GROUP = 100  # cells, so that each of many groups still shows its main populations
+_LEAST_SAVING = 1.25  # all cells over the subsample; less is not worth two more passes
 
 
 class Data(NamedTuple):
@@ -79,4 +81,4 @@ def larger_sample(data: Data, drift: Drift, rng: np.random.Generator) -> Cells:
 
 def auto_size(n_cells: int, n_groups: int) -> int:
     size = max(_AUTO_CELLS, _AUTO_PER_GROUP * n_groups)
-    return size if n_cells > 1.25 * size else n_cells  # a small saving is not worth two more passes
+    return size if n_cells > _LEAST_SAVING * size else n_cells

@@ -9,7 +9,11 @@ from .._model.weighing import weigh
 from .result import Novelty, Posterior
 from .summaries import unsmoothed
 
-NOVEL_DF = 3.0
+NOVEL_DF = 3.0  # degrees of freedom of an unseen component: the heaviest tails with a variance
+_GRID_POINTS = 400  # enough for a smooth curve
+_TAIL_LEFT_OUT = 2e-4  # the share of a group that each component may have beyond the grid's end
+_GRID_COVER = 0.499  # quantiles either side of the median, so that no stray draw sets the ends
+_POINTS_AT_ONCE = 500  # of a grid; bounds the memory
 
 
 def _marginals(posterior: Posterior, feature: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -30,11 +34,14 @@ def _marginals(posterior: Posterior, feature: int) -> tuple[np.ndarray, np.ndarr
 def default_grid(posterior: Posterior, feature: int) -> np.ndarray:
     """Covers all but about a thousandth of each group."""
     weights, means, sds = _marginals(posterior, feature)
-    reach = -special.ndtri((2e-4 / (weights * len(posterior.draws.weights) + 1e-30)).clip(0, 0.5))
+    reach = -special.ndtri(
+        (_TAIL_LEFT_OUT / (weights * len(posterior.draws.weights) + 1e-30)).clip(0, 0.5)
+    )
     ends = [
-        np.quantile((means + side * reach * sds)[reach > 0], 0.5 + 0.499 * side) for side in (-1, 1)
+        np.quantile((means + side * reach * sds)[reach > 0], 0.5 + _GRID_COVER * side)
+        for side in (-1, 1)
     ]
-    return np.linspace(ends[0], ends[1], 400)
+    return np.linspace(ends[0], ends[1], _GRID_POINTS)
 
 
 def marginal_density(posterior: Posterior, feature: int, grid: np.ndarray) -> np.ndarray:
@@ -45,7 +52,7 @@ def marginal_density(posterior: Posterior, feature: int, grid: np.ndarray) -> np
         heights = weights[used] / (sds[used] * np.sqrt(2 * np.pi))
         column = [
             np.exp(-0.5 * ((part[:, None] - means[used]) / sds[used]) ** 2) @ heights
-            for part in np.array_split(grid, len(grid) // 500 + 1)
+            for part in np.array_split(grid, len(grid) // _POINTS_AT_ONCE + 1)
         ]
         columns.append(np.concatenate(column))
     return np.stack(columns, axis=1)

@@ -6,21 +6,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from .._calibration.drift import Moments, component_moments, drift_matters, improve_drift
+from .._calibration.drift import (
+    GAUSSIAN_SMOOTHING,
+    Moments,
+    component_moments,
+    drift_matters,
+    improve_drift,
+)
 from .._calibration.stretch import Stretch, learn_stretch
 from .._model.cells import Cells
 from .._model.draws import Draws
 from .._model.frame import Drift
-from .._model.shifts import shift_evidence, squared_distances
+from .._model.shifts import PHI_RANGE, WIDE_EPSILON, WIDEST_SHIFT, shift_evidence, squared_distances
 from .._model.weighing import make_ensemble, weigh
 from .result import Groups, Posterior
 
 # Wide components first, so that cells find their own across a large drift.
 _INFLATIONS = (4.0, 3.0, 2.0, 2.0, 1.5, 1.5, 1.0, 1.0, 1.0, 1.0)
-_SHIFT_STEPS = 6
-_WEIGHT_MEMORY = 5.0
-# A new group may be shifted further than any before it, but not onto another population.
-_WIDE_EPSILON, _WIDE_PRIOR, _WIDEST_SHIFT = 5.0, 0.02, 1.5
+_SHIFT_STEPS = 6  # of expectation-maximisation; each is a pass over the new cells in every draw
+_WEIGHT_MEMORY = 5.0  # cells' worth of the usual weights that stay, so that none becomes 0
+_WIDE_PRIOR = 0.02  # the chance that a new group is shifted further than any before it
 
 
 class Freedom(NamedTuple):
@@ -101,16 +106,16 @@ def _shrinkage(
     """The share of each observed gap that is a shift, and the probability that there is one."""
     distances, p = squared_distances(fitted, gaps), gaps.shape[-1]
     occupied = fitted.counts.any(axis=1)
-    phi = ((fitted.shifted & occupied).sum(axis=1) / occupied.sum(axis=1)).clip(0.05, 0.95)
-    phi = np.where(fitted.shifted, 0.95, phi[:, None])[:, None]
-    epsilons = (np.zeros(1), fitted.epsilon[:, None, None], np.full(1, _WIDE_EPSILON))
+    phi = ((fitted.shifted & occupied).sum(axis=1) / occupied.sum(axis=1)).clip(*PHI_RANGE)
+    phi = np.where(fitted.shifted, PHI_RANGE[1], phi[:, None])[:, None]
+    epsilons = (np.zeros(1), fitted.epsilon[:, None, None], np.full(1, WIDE_EPSILON))
     scores = [
         np.log(prior) + shift_evidence(counts, distances, epsilon, p)
         for prior, epsilon in zip((1 - phi, phi, np.full(1, _WIDE_PRIOR)), epsilons, strict=True)
     ]
     chances = softmax(scores, axis=0)
     pulls = [counts * epsilon / (1 + counts * epsilon) for epsilon in epsilons]
-    within_reach = np.abs(gaps).max(axis=-1) < _WIDEST_SHIFT
+    within_reach = np.abs(gaps).max(axis=-1) < WIDEST_SHIFT
     return (chances * pulls).sum(axis=0) * within_reach, 1 - chances[0]
 
 
@@ -135,6 +140,8 @@ def _find_drift(posterior: Posterior, cells: Cells) -> Drift:
         one = Moments(*(array[[group]] for array in found))
         own = drift.of_groups(np.array([group])).restore(one.means)
         gaps = (own - centres, one.means - centres)
-        if not drift_matters(one.counts, *gaps, variances, gaussian=posterior.smoothing < 0.05):
+        if not drift_matters(
+            one.counts, *gaps, variances, gaussian=posterior.smoothing < GAUSSIAN_SMOOTHING
+        ):
             drift.gain[group], drift.offset[group], drift.error[group] = 1, 0, 0
     return drift

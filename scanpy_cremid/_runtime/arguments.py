@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+_MOST_JOBS = 1024  # threads; more is surely a mistake, and could exhaust the system's
+
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
@@ -41,7 +43,7 @@ def thread_count(n_jobs: object) -> int:
     """None and -1 are every core that the process may use; -2 is all but one."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    count = -1 if n_jobs is None else whole_number("n_jobs", n_jobs, -1024, 1024)
+    count = -1 if n_jobs is None else whole_number("n_jobs", n_jobs, -_MOST_JOBS, _MOST_JOBS)
     if count == 0:
         raise ValueError("`n_jobs` must not be 0. Use None for every core.")
     return count if count > 0 else max(cores + 1 + count, 1)

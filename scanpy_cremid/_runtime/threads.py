@@ -18,6 +18,8 @@ Result = TypeVar("Result")
 # Ctrl-C in these waits for the next check. numba calls the first to pass a Generator to a kernel,
 # and crashes if it raises; the second would lose track of a thread that it has just started.
 _FRAGILE = (ctypes.cast.__code__, ThreadPoolExecutor.submit.__code__)
+_TASKS_AHEAD = 2  # for each thread: keeps it busy, with few results held in memory
+_WAIT = 0.1  # seconds at a time, since an endless wait ignores Ctrl-C on Windows
 
 
 class _SerialBlas:
@@ -95,7 +97,7 @@ class Workers:
         for item in items:
             pending.append(self._tasks.submit(task, item))
             self.check()
-            if len(pending) >= 2 * self.n_jobs:
+            if len(pending) >= _TASKS_AHEAD * self.n_jobs:
                 yield _result(pending.popleft())
         while pending:
             yield _result(pending.popleft())
@@ -109,6 +111,6 @@ class Workers:
 
 
 def _result(future: Future[Result]) -> Result:
-    while not wait([future], timeout=0.1).done:  # an endless wait ignores Ctrl-C on Windows
+    while not wait([future], timeout=_WAIT).done:
         pass
     return future.result()

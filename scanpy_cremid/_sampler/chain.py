@@ -14,9 +14,10 @@ from .._model.cells import Cells
 from .._model.model import Model
 from .._runtime.threads import Workers
 
-_SWEEPS_PER_TILING = 100
+_SWEEPS_PER_TILING = 100  # sweeps; as labels change, a tile's cells stop sharing their components
+_LEAST_TILES_PER_THREAD = 128  # with fewer, handing over the work costs more than it saves
+_LEAST_WEIGHT = 0.25  # expected cells; a lighter slot would cost a density and seldom win a cell
 _TILES_PER_CALL = 4096  # keeps each kernel call short enough for Ctrl-C
-_LEAST_TILES_PER_THREAD = 128
 _NO_ENTROPY = np.zeros((0, 0))
 
 
@@ -52,11 +53,11 @@ class Chain:
             np.zeros((n_groups, n_slots, q), np.float32),
             np.zeros((n_groups, n_slots), np.float32),
         )
-        # A slot lighter than a quarter of a cell sits a sweep out. The rule looks at the weights
+        # A slot lighter than `_LEAST_WEIGHT` sits a sweep out. The rule looks at the weights
         # alone, never at the labels, so the step stays exact; the heaviest slot always passes it.
         group_sizes = np.bincount(cells.groups, minlength=n_groups)
-        self._least_varying = np.log(0.25 / np.maximum(group_sizes, n_slots))
-        self._least_shared = np.log(0.25 / max(len(cells.groups), n_slots))
+        self._least_varying = np.log(_LEAST_WEIGHT / np.maximum(group_sizes, n_slots))
+        self._least_shared = np.log(_LEAST_WEIGHT / max(len(cells.groups), n_slots))
         self.log_likelihood = self.assign_seconds = 0.0
         self.relabel(labels)
 

@@ -7,9 +7,11 @@ from .._model.model import Model
 from .._model.prior import Prior
 from .._model.shifts import shift_evidence, squared_distances
 
-_EPSILONS = np.geomspace(1e-5, 1e3, 60)
-_PHIS = np.linspace(0.01, 0.99, 25)
-_WEIGHT_MEMORY = 20.0  # cells' worth of the sampler's weights that stay in the new ones
+_EPSILONS = np.geomspace(1e-5, 1e3, 60)  # a coarse grid that finds the peak, whatever the prior
+_PHIS = np.linspace(0.01, 0.99, 25)  # a grid that stops short of the beta prior's poles
+_PEAK_DEPTH = 12  # nats below the peak, beyond which the posterior has no mass to speak of
+_FINE_POINTS = 80  # of the second grid, which resolves the peak
+_WEIGHT_MEMORY = 20.0  # cells' worth of the sampler's weights that stay, so that none becomes 0
 
 
 def refine(
@@ -73,8 +75,10 @@ def _draw_shifted(
     """Many draws of epsilon and phi, and the components' flags that go with the first."""
     grid = np.unique(_EPSILONS.clip(prior.epsilon_min, prior.epsilon_max))
     scores = _grid_posterior(counts, distances, p, prior, grid)[0].max(axis=1)
-    likely = np.flatnonzero(scores > scores.max() - 12)  # many cells make the peak narrow
-    grid = np.geomspace(grid[max(likely[0] - 1, 0)], grid[min(likely[-1] + 1, len(grid) - 1)], 80)
+    likely = np.flatnonzero(scores > scores.max() - _PEAK_DEPTH)  # many cells make the peak narrow
+    grid = np.geomspace(
+        grid[max(likely[0] - 1, 0)], grid[min(likely[-1] + 1, len(grid) - 1)], _FINE_POINTS
+    )
     scores, log_odds = _grid_posterior(counts, distances, p, prior, grid)
     chances = np.exp(scores - scores.max()).ravel()
     rows, columns = np.divmod(rng.choice(len(chances), size, p=chances / chances.sum()), len(_PHIS))

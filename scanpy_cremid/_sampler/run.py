@@ -16,7 +16,10 @@ from .changes import draw_changed, weight_ratios
 from .warmup.rounds import run_round, start_chain, warm_up
 
 TRACED = (*SCALAR_NAMES, "n_components", "log_likelihood")
-_PREDICTIVE_SWEEPS = (4, 8, 12)
+_PREDICTIVE_SWEEPS = (4, 8, 12)  # the sweeps kept for scoring; apart, so that they differ
+_PREDICTIVE_ROUNDS = 2  # of splits, for the detail that the smoothing had hidden
+_FAINT_SMOOTHING = 0.02  # standard deviations; less hid no detail worth those rounds
+_NEARLY_FULL = 0.9  # the share of a set's slots in use, above which the truncation may bind
 
 
 class Schedule(NamedTuple):
@@ -121,7 +124,8 @@ def _sample(
         slots = chain.occupied()
         n_varying = int(chain.components.varying[slots].sum())
         n_crowded += (
-            n_varying > 0.9 * model.n_varying or len(slots) - n_varying > 0.9 * model.n_shared
+            n_varying > _NEARLY_FULL * model.n_varying
+            or len(slots) - n_varying > _NEARLY_FULL * model.n_shared
         )
         changed, unchanged = _second_look(chain, slots)
         if step in kept_at:
@@ -164,7 +168,7 @@ def _predictive(chain: Chain, number: int) -> Draws:
     Some stays, since tied values have nothing under it.
     """
     chain.hyper.model["smoothing"] *= SMOOTHING_KEPT**0.5
-    for _ in range(2 if chain.model.smoothing > 0.02 else 0):
+    for _ in range(_PREDICTIVE_ROUNDS if chain.model.smoothing > _FAINT_SMOOTHING else 0):
         run_round(chain, split=True)
     kept = []
     for step in range(1, _PREDICTIVE_SWEEPS[-1] + 1):

@@ -5,15 +5,18 @@ from scipy.special import gammaln
 
 from ..._kernels.components import log_marginals
 from ..._kernels.state import Statistics
+from ..._model.shifts import PHI_RANGE, WIDE_EPSILON, WIDEST_SHIFT
 from ..chain import Chain
 
-_NEIGHBOURS = 3
-_MOST_EXCHANGES = 30
-# A population that is split by group needs a wide shift before epsilon has learned of one.
-_WIDE_EPSILON, _WIDE_PENALTY = 5.0, 4.0
-# Further apart than this on one feature, in its standard deviations, are two populations, however
-# alike their shapes: the model alone would call one that replaces another a shift.
-_WIDEST_SHIFT = 1.5
+_NEIGHBOURS = 3  # nearest components tried for a merge; trying all pairs would cost too much
+_TRADING_PARTNERS = 2  # components also tried because they trade most cells with this one
+_MOST_EXCHANGES = 30  # tried in a round, since each reads its cells again
+_WIDE_PENALTY = 4.0  # nats charged for a wide shift, which a population split by group needs
+_VARIANCE_PRIOR = 0.1  # one cell's worth of variance, so that a lone cell has a width
+_LEAST_OVERLAP = 0.2  # of two components' shares by group; with less they are in different groups
+# Nats; a merge that loses more cannot be saved by the prior of the weights.
+_HOPELESS, _HOPELESS_PER_GROUP = -20.0, 8.0
+_FULL_SAY = 10  # cells from which a group's mean in a component counts fully towards an exchange
 
 
 def log_evidence(chain: Chain, stats: Statistics) -> np.ndarray:
@@ -21,8 +24,8 @@ def log_evidence(chain: Chain, stats: Statistics) -> np.ndarray:
     scalars = chain.hyper.scalars[0]
     cases = [(0.0, 0.0)]
     if chain.model.shifts:
-        phi = np.clip(scalars["phi"], 0.05, 0.95)
-        wide = min(_WIDE_EPSILON, chain.model.prior.epsilon_max)
+        phi = np.clip(scalars["phi"], *PHI_RANGE)
+        wide = min(WIDE_EPSILON, chain.model.prior.epsilon_max)
         cases = [(0.0, np.log1p(-phi)), (scalars["epsilon"], np.log(phi)), (wide, -_WIDE_PENALTY)]
     terms = np.empty((len(cases), len(stats.counts)))
     for row, (epsilon, log_prior) in zip(terms, cases, strict=True):
@@ -59,7 +62,7 @@ def _moments(stats: Statistics) -> tuple[np.ndarray, np.ndarray]:
     sizes = stats.counts.sum(axis=1)[:, None]
     between = (stats.sums**2 / np.maximum(stats.counts, 1)[..., None]).sum(axis=1)
     within = np.einsum("kaa->ka", stats.squares) - between
-    return stats.sums.sum(axis=1) / sizes, (np.maximum(within, 0) + 0.1) / (sizes + 1)
+    return stats.sums.sum(axis=1) / sizes, (np.maximum(within, 0) + _VARIANCE_PRIOR) / (sizes + 1)
 
 
 def _neighbours(stats: Statistics, entropy: np.ndarray) -> np.ndarray:
@@ -71,10 +74,10 @@ def _neighbours(stats: Statistics, entropy: np.ndarray) -> np.ndarray:
     chosen = np.zeros(distance.shape, bool)
     rows = np.arange(len(means))[:, None]
     chosen[rows, np.argsort(distance, axis=1)[:, :_NEIGHBOURS]] = True
-    chosen[rows, np.argsort(-entropy, axis=1)[:, :2]] = True
+    chosen[rows, np.argsort(-entropy, axis=1)[:, :_TRADING_PARTNERS]] = True
     shares = stats.counts / stats.counts.sum(axis=1, keepdims=True)
-    in_other_groups = np.minimum(shares[:, None], shares).sum(axis=-1) < 0.2
-    chosen &= ~(in_other_groups & (np.abs(gaps).max(axis=-1) > _WIDEST_SHIFT))
+    in_other_groups = np.minimum(shares[:, None], shares).sum(axis=-1) < _LEAST_OVERLAP
+    chosen &= ~(in_other_groups & (np.abs(gaps).max(axis=-1) > WIDEST_SHIFT))
     return np.argwhere(np.triu(chosen | chosen.T, 1))
 
 
@@ -103,7 +106,7 @@ def merge_components(chain: Chain) -> int:
     rough = gains + mixing
     for pair in np.argsort(-rough):
         keep, drop = pairs[pair]
-        if rough[pair] < -20.0 - 8.0 * counts.shape[1]:
+        if rough[pair] < _HOPELESS - _HOPELESS_PER_GROUP * counts.shape[1]:
             break
         if touched[keep] or touched[drop]:
             continue
@@ -133,7 +136,7 @@ def _crossed_pairs(stats: Statistics) -> list[tuple[int, int, int]]:
     # cost[j, k, l]: from group j's cells in k to the other groups' cells in l
     cost = own**2 @ precision.T - 2 * own @ (others * precision).swapaxes(1, 2)
     cost += (others**2 * precision).sum(axis=-1)[:, None]
-    cost *= np.minimum(counts.T, 10)[:, :, None]
+    cost *= np.minimum(counts.T, _FULL_SAY)[:, :, None]
     staying = np.einsum("jkk->jk", cost)
     saving = staying[:, :, None] + staying[:, None] - cost - cost.swapaxes(1, 2)
     saving *= np.triu((elsewhere.T[:, :, None] > 0) & (elsewhere.T[:, None] > 0), 1)

@@ -12,7 +12,12 @@ from .moves import exchange_components, merge_components
 from .splits import initial_labels, propose_components
 from .valleys import split_at_valleys
 
-ROUND = 25  # sweeps
+ROUND = 25  # sweeps: a trial of new components, then time for merges
+_MOST_SEEDS = 24  # components at the start; later splits add what is missing
+_CELLS_PER_SEED = 10  # and two more for each feature, so that a seed can learn a covariance
+_MOST_SPLITS = 12  # in a round, so that components on trial do not fill the slots
+_SEARCH_SHARE = 0.9  # of the warm-up; the rest lets the chain settle after the greedy moves
+_MERGE_ROUNDS = 2  # last rounds with no splits, so that none is left on trial
 _TRIAL = 14  # sweeps that a new component gets to prove itself
 
 
@@ -20,14 +25,17 @@ def start_chain(
     cells: Cells, model: Model, rng: np.random.Generator, workers: Workers, n_threads: int = 1
 ) -> Chain:
     n_cells, n_features = cells.values.shape
-    n_seeds = max(1, min(model.max_components // 2, 24, n_cells // (10 + 2 * n_features)))
+    n_seeds = max(
+        1,
+        min(model.max_components // 2, _MOST_SEEDS, n_cells // (_CELLS_PER_SEED + 2 * n_features)),
+    )
     return Chain(cells, model, initial_labels(cells, n_seeds, rng), rng, workers, n_threads)
 
 
 def run_round(chain: Chain, *, split: bool) -> None:
     """`ROUND` sweeps, with splits before them and merges and exchanges among them."""
     if split:
-        propose_components(chain, most_splits=12)
+        propose_components(chain, most_splits=_MOST_SPLITS)
     merging = False
     for step in range(ROUND):
         if step == _TRIAL or (merging and step % 2 == _TRIAL % 2):
@@ -40,9 +48,9 @@ def run_round(chain: Chain, *, split: bool) -> None:
 
 def warm_up(chain: Chain, n_sweeps: int, advance: Callable[[int], None]) -> None:
     """Search for most of the sweeps, then let the chain settle by exact ones."""
-    n_rounds = int(0.9 * n_sweeps) // ROUND
+    n_rounds = int(_SEARCH_SHARE * n_sweeps) // ROUND
     for index in range(n_rounds):
-        run_round(chain, split=0 < index < n_rounds - 2)
+        run_round(chain, split=0 < index < n_rounds - _MERGE_ROUNDS)
         advance(ROUND)
     if chain.model.keep_valleys:
         split_at_valleys(chain)

@@ -5,9 +5,15 @@ import numpy as np
 from ..._model.cells import Cells
 from ..chain import Chain
 
-_BIRTHS = 3
-_LEAST_TO_SPLIT = 12
-_MOST_FOR_AXIS = 1000
+_BIRTHS = 3  # new components in a round, for small populations that no split would isolate
+_LEAST_TO_SPLIT = 12  # cells; halves of fewer could not prove themselves
+_MOST_FOR_AXIS = 1000  # cells; more would cost time and give the same cut
+_LONG_AXIS_CHANCE = 0.5  # of cutting along the long axis, since some subsets differ in one feature
+_POWER_STEPS = 4  # few, so that the long axis differs from one try to the next
+_POOLED_CHANCE = 0.3  # of cutting about the pooled mean, which lets a group break away
+_NEWBORN_CELLS = 10  # and one more for every two features: enough to survive the first sweeps
+_CELLS_PER_NEWBORN = 20  # cells for each that a birth takes, so that it stays small in small data
+_CELLS_PER_WORST = 500  # cells for each of the worst explained, among which births start
 
 
 def initial_labels(cells: Cells, n_components: int, rng: np.random.Generator) -> np.ndarray:
@@ -29,9 +35,9 @@ def _far_side(residuals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Cut cells in two where that explains most variance, along their long axis or one feature."""
     some = residuals[:: len(residuals) // _MOST_FOR_AXIS + 1].astype(np.float64)
     covariance = some.T @ some
-    if rng.random() < 0.5:
+    if rng.random() < _LONG_AXIS_CHANCE:
         axis = rng.standard_normal(len(covariance))
-        for _ in range(4):
+        for _ in range(_POWER_STEPS):
             axis = covariance @ axis
             axis /= np.abs(axis).max() + 1e-30
     else:
@@ -66,8 +72,8 @@ def propose_components(chain: Chain, most_splits: int) -> None:
     rng, (values, groups, _) = chain.rng, chain.cells
     opener = SlotOpener(chain)
     labels, sizes = opener.labels, chain.stats.counts.sum(axis=1)
-    n_newborn = min(10 + values.shape[1] // 2, len(values) // 20 + 1)
-    n_worst = min(max(len(values) // 500, _BIRTHS), len(values))
+    n_newborn = min(_NEWBORN_CELLS + values.shape[1] // 2, len(values) // _CELLS_PER_NEWBORN + 1)
+    n_worst = min(max(len(values) // _CELLS_PER_WORST, _BIRTHS), len(values))
     worst = np.argpartition(chain.log_peaks(), n_worst - 1)[:n_worst]
     seeds = rng.permutation(worst)[:_BIRTHS]
 
@@ -75,7 +81,7 @@ def propose_components(chain: Chain, most_splits: int) -> None:
         chain.workers.check()
         rows = np.flatnonzero(labels == k)
         means = chain.stats.sums[k] / np.maximum(chain.stats.counts[k], 1)[:, None]
-        if rng.random() < 0.3:  # lets a group whose cells are another population break away
+        if rng.random() < _POOLED_CHANCE:
             means[:] = chain.stats.sums[k].sum(axis=0) / sizes[k]
         opener.open(rows[_far_side(values[rows] - means.astype(np.float32)[groups[rows]], rng)], k)
 

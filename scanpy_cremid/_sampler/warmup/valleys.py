@@ -10,14 +10,17 @@ from ..._model.valleys import lower_rim
 from ..chain import Chain
 from .splits import SlotOpener
 
-_LEAST_SIDE = 20  # cells
-_MOST_JUDGED = 3000
-_N_LONG_AXES = 2
-_BINS, _REACH, _BANDWIDTH = 100, 5.0, 0.2  # the last two in the component's standard deviations
+_LEAST_SIDE = 20  # cells; a gap before fewer is usual in any tail
+_MOST_JUDGED = 3000  # cells; bounds the cost, and how faint a valley can be significant
+_N_LONG_AXES = 2  # principal axes searched, for valleys that no one feature shows
+_BINS = 100  # two to a bandwidth
+_REACH = 5.0  # the component's standard deviations; further cells go in the end bins
+_BANDWIDTH = 0.2  # the component's standard deviations; evens out the bins' noise
+_LEAST_MIXED = 0.3  # see `_mixing`; below it the valley lies between groups, and is a shift
+_TIED = 0.2  # the share of a side's cells on one value that marks a small count
+_LEAST_SPREAD = 2  # in units of the smoothing, which is meant to hide finer detail
 _MOST_OF_RIM = 0.6  # a valley's density over its lower peak's
 _LEAST_ROOT_GAP = 2.2  # between the square roots of those: nearly four standard errors
-_LEAST_MIXED = 0.3
-_TIED = 0.2
 
 _EDGES = np.linspace(-_REACH, _REACH, _BINS + 1)
 _KERNEL = np.exp(-0.5 * ((_EDGES[1:, None] - _EDGES[1:]) / _BANDWIDTH) ** 2)
@@ -49,7 +52,7 @@ def beyond_valley(values: np.ndarray, groups: np.ndarray, smoothing: float) -> n
     long_axes = np.linalg.eigh(some.T @ some)[1][:, -_N_LONG_AXES:]
     axes = np.hstack([np.eye(len(center), dtype=np.float32), long_axes])
     spreads = (some @ axes).std(axis=0)
-    wide = spreads > 2 * smoothing + 1e-6  # finer detail is what the smoothing is to hide
+    wide = spreads > _LEAST_SPREAD * smoothing + 1e-6
     axes = axes[:, wide] / spreads[wide]
     for axis, level in _valleys(some @ axes):
         positions = (values - center) @ axes[:, axis]
