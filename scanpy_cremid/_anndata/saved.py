@@ -16,7 +16,7 @@ from .._model.frame import Drift, Scaling
 from .._posterior.result import Counts, Novelty, Posterior
 from .._runtime.messages import unknown_name
 from .renames import cluster_names, group_names
-from .slots import Slots, has_fit, replace_slots
+from .slots import has_fit
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -26,7 +26,6 @@ TRACE_NAMES = (
     *("rho", "epsilon", "phi", "similarity", "alpha_shared", "alpha_varying", "k0"),
     *("n_components", "log_likelihood"),
 )
-_ALONE = {"format_version", "comparison"}  # a comparison of the user's own labels needs no fit
 _PARTS: dict[str, Any] = {
     "scaling": Scaling,
     "drift": Drift,
@@ -125,41 +124,10 @@ def read_fit(adata: AnnData, key: str) -> StoredFit:
     )
 
 
-def write_comparison(adata: AnnData, key: str, comparison: dict[str, Any]) -> None:
-    stored = adata.uns.get(key, {})
-    if not isinstance(stored, Mapping) or not (has_fit(adata, key) or set(stored) <= _ALONE):
-        raise ValueError(f"uns[{key!r}] holds something else. Choose another `key`.")
-    if has_fit(adata, key) and comparison["labels"] == key:
-        names = np.array(read_fit(adata, key).clusters, dtype=object)
-        comparison = comparison | {"clusters": names}
-    entry = {"format_version": FORMAT_VERSION, **stored, "comparison": comparison}
-    replace_slots(adata, Slots(uns={key: entry}))
-
-
-def read_comparison(adata: AnnData, key: str) -> Mapping[str, Any]:
-    stored = adata.uns.get(key)
-    if not isinstance(stored, Mapping) or "comparison" not in stored:
-        if not has_fit(adata, key) and _keys(adata):
-            _entry(adata, key)
-        raise ValueError(f"uns[{key!r}] holds no comparison. Run tl.cremid_compare first.")
-    _check_version(stored, key)
-    if not {"effects", "counts", "reference"} <= set(stored["comparison"]):
-        raise ValueError(f"The comparison in uns[{key!r}] is incomplete. Rerun tl.cremid_compare.")
-    comparison = _loaded(stored["comparison"])
-    if "clusters" in comparison and has_fit(adata, key):  # they may have been renamed since
-        names = dict(zip(comparison["clusters"], read_fit(adata, key).clusters, strict=False))
-        for table in ("effects", "counts"):
-            column = comparison[table]["cluster"].astype("category")
-            comparison[table] = comparison[table].assign(
-                cluster=column.cat.rename_categories(names)
-            )
-    return comparison
-
-
-def _loaded(stored: Any) -> Any:
+def loaded(stored: Any) -> Any:
     """The same in memory: ``read_lazy`` leaves arrays and frames on disk."""
     if isinstance(stored, Mapping) and not hasattr(stored, "to_memory"):
-        return {name: _loaded(value) for name, value in stored.items()}
+        return {name: loaded(value) for name, value in stored.items()}
     if hasattr(stored, "to_memory"):
         return stored.to_memory()
     if hasattr(stored, "dask"):
@@ -179,13 +147,11 @@ def _entry(adata: AnnData, key: str) -> Mapping[str, Any]:
     if not isinstance(adata, AnnData):
         raise TypeError(f"Expected an AnnData object, not {type(adata).__name__}.")
     if has_fit(adata, key):
-        _check_version(adata.uns[key], key)
-        return _loaded(
-            {name: part for name, part in adata.uns[key].items() if name != "comparison"}
-        )
+        check_version(adata.uns[key], key)
+        return loaded({name: part for name, part in adata.uns[key].items() if name != "comparison"})
     stored = adata.uns.get(key)
     if isinstance(stored, Mapping) and "format_version" in stored:
-        _check_version(stored, key)
+        check_version(stored, key)
     if f"{key}_component" in adata.obs.columns:
         raise _damaged(key)
     if _keys(adata):
@@ -193,8 +159,8 @@ def _entry(adata: AnnData, key: str) -> Mapping[str, Any]:
     raise ValueError(f"No fit under uns[{key!r}]. Run tl.cremid(adata, groupby=...) first.")
 
 
-def _check_version(stored: Mapping[str, Any], key: str) -> None:
-    version = _loaded(stored.get("format_version"))
+def check_version(stored: Mapping[str, Any], key: str) -> None:
+    version = loaded(stored.get("format_version"))
     if not isinstance(version, int | np.integer):
         raise _damaged(key)
     if version > FORMAT_VERSION:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._anndata.columns import obs_column
 from .._anndata.matching import calibrated_values, fitted_clusters, fitted_groups, fitted_values
-from .._anndata.saved import StoredFit, read_comparison, read_fit
+from .._anndata.saved import StoredFit, read_fit
 from .._anndata.select import select_values
 from .._model.cells import balanced_rows
 from .._runtime.messages import unknown_name
@@ -125,20 +125,3 @@ def read_embedding(adata: AnnData, basis: str, rows: np.ndarray) -> np.ndarray:
     if len(shape) != 2 or shape[1] < 2:
         raise ValueError(f".obsm[{names[0]!r}] (`basis`) needs two columns. Choose another.")
     return select_values(adata, layer=None, use_rep=names[0], n_pcs=2, mask_var=None).rows(rows)
-
-
-def has_comparison(adata: AnnData, key: str) -> bool:
-    return "comparison" in adata.uns[key]
-
-
-def sample_proportions(adata: AnnData, key: str) -> pd.DataFrame:
-    """The comparison's ``sample``, ``condition``, ``cluster`` and ``proportion``.
-
-    ``attrs`` has the columns of ``.obs`` that the conditions and the labels came from.
-    """
-    comparison = read_comparison(adata, key)
-    counts = comparison["counts"]
-    totals = counts.groupby("sample", observed=True)["n_cells"].transform("sum")
-    table = counts.assign(proportion=counts["n_cells"] / totals)
-    table.attrs = {name: str(comparison[name]) for name in ("condition", "labels")}
-    return table

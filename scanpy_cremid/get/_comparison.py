@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from scipy import special
 
-from .._anndata.saved import read_comparison
+from .._anndata.comparisons import read_comparison
 from .._runtime import arguments as check
 
 if TYPE_CHECKING:
@@ -55,4 +55,21 @@ def cremid_comparison(
         }
     ).reset_index(drop=True)
     table.attrs["reference"] = str(comparison["reference"])
+    return table
+
+
+def has_comparison(adata: AnnData, key: str) -> bool:
+    return "comparison" in adata.uns[key]
+
+
+def sample_proportions(adata: AnnData, key: str) -> pd.DataFrame:
+    """The comparison's ``sample``, ``condition``, ``cluster`` and ``proportion``.
+
+    ``attrs`` has the columns of ``.obs`` that the conditions and the labels came from.
+    """
+    comparison = read_comparison(adata, key)
+    counts = comparison["counts"]
+    totals = counts.groupby("sample", observed=True)["n_cells"].transform("sum")
+    table = counts.assign(proportion=counts["n_cells"] / totals)
+    table.attrs = {name: str(comparison[name]) for name in ("condition", "labels")}
     return table

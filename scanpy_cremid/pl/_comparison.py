@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import get
-from ..get._cells import sample_proportions
+from ..get._comparison import sample_proportions
 from ._choose import Names, named, pick
 from ._colours import label_colours
 from ._figure import (

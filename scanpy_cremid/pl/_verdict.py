@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from .. import get
 from .._runtime.messages import quoted
-from ..get._cells import Report, has_comparison
+from ..get._cells import Report
+from ..get._comparison import has_comparison
 from ._chains import USUAL_RHAT
 from ._figure import ALERT, INK, MUTED
 from ._text import counted

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._anndata.columns import label_text, obs_column, per_group, read_labels
-from .._anndata.saved import read_fit, write_comparison
+from .._anndata.comparisons import write_comparison
+from .._anndata.saved import read_fit
 from .._anndata.slots import categorical
 from .._comparison.composition import compare_counts, design_matrix, indicators, p_and_q_values
 from .._runtime.messages import quoted, unknown_name

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._anndata.columns import per_group
+from .._anndata.comparisons import carry_over
 from .._anndata.groups import read_groups
 from .._anndata.matching import fitted_values
 from .._anndata.saved import StoredFit, pack, read_fit
@@ -99,6 +100,7 @@ def cremid_ingest(
         slots.uns[f"{key}_colors"] = list(colors)
     if has_fit(query, key):  # a copy of this fit, perhaps from before it was reclustered
         slots.uns[key] = pack(fit)
+    carry_over(query, slots, slots.obs)
     replace_slots(query, slots)
 
 

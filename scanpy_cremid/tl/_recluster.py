@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._anndata.comparisons import carry_over
 from .._anndata.matching import fitted_groups, fitted_values
 from .._anndata.renames import read_components
 from .._anndata.saved import StoredFit, pack, read_fit
@@ -49,7 +50,7 @@ def cremid_recluster(
     Returns
     -------
     Nothing. Rewrites ``obs[key]`` and ``obs[key + "_confidence"]``, and the summaries follow.
-    A comparison of the earlier clusters is removed.
+    Comparisons follow a renaming. Those of clusters that were merged or regrouped are removed.
 
     Examples
     --------
@@ -94,9 +95,7 @@ def cremid_recluster(
         del slots.uns[f"{key}_colors"]
     params = fit.params if names is not None else fit.params | {"n_clusters": n_clusters}
     slots.uns[key] = pack(replace(fit, posterior=regrouped, clusters=titles, params=params))
-    comparison = adata.uns[key].get("comparison")
-    if comparison is not None and comparison["labels"] != key:
-        slots.uns[key]["comparison"] = comparison
+    carry_over(adata, slots, [key] if (clusters != posterior.clusters).any() else [])
     replace_slots(adata, slots)
 
 
