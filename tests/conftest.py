@@ -4,9 +4,15 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from tests import own_warnings
+
 matplotlib.use("Agg")
 
 DATA = Path(os.environ.get("CREMID_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_configure(config):
+    own_warnings.make_them_errors(config)
 
 
 def pytest_collection_modifyitems(items):

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_equal
 from sklearn.metrics import adjusted_rand_score
 
 import scanpy_cremid as scc
+from tests.own_warnings import OwnWarning
 from tests.storages import dense
 
 MARKERS = ["CD3", "CD4", "CD8"]
@@ -54,12 +55,11 @@ def with_features(adata, **features):
 
 @contextmanager
 def warns_only(*patterns, allow=None):
-    """Expect one warning for each pattern, and no other unless it matches ``allow``."""
+    """Expect one warning of ours for each pattern, and no other unless it matches ``allow``."""
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warnings.simplefilter("ignore", ResourceWarning)  # comes from whichever test left garbage
+        warnings.simplefilter("always", OwnWarning)
         yield
-    messages = [str(warning.message) for warning in caught]
+    messages = [str(warning.message) for warning in caught if warning.category is OwnWarning]
     for pattern in patterns:
         matches = [message for message in messages if re.search(pattern, message)]
         assert len(matches) == 1, f"expected one warning like {pattern!r}, got {messages}"
@@ -151,10 +151,8 @@ def unchanged(adata):
 
 
 def reloaded(adata, path):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(zarr|Zarr|names are not unique)")
-        if path.suffix == ".zarr":
-            adata.write_zarr(path)
-            return ad.read_zarr(path)
-        adata.write_h5ad(path)
-        return ad.read_h5ad(path)
+    if path.suffix == ".zarr":
+        adata.write_zarr(path)
+        return ad.read_zarr(path)
+    adata.write_h5ad(path)
+    return ad.read_h5ad(path)

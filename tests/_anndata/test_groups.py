@@ -6,8 +6,6 @@ from numpy.testing import assert_array_equal
 
 from scanpy_cremid._anndata.groups import MAX_GROUPS, read_cell_mask, read_groups
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 def labelled(labels):
     return ad.AnnData(obs=pd.DataFrame({"sample": labels}).rename(index=str))

@@ -8,8 +8,6 @@ from scanpy_cremid._anndata.select import select_values
 from scanpy_cremid._matrix.survey import survey
 from scanpy_cremid._runtime.threads import Workers
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 MARKERS = ["CD3", "CD4", "CD8"]
 
 

@@ -4,8 +4,6 @@ import pytest
 
 from scanpy_cremid._quality.transform import warn_about_scale
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 MARKERS = ["CD3", "CD4", "CD8"]
 
 

@@ -21,6 +21,7 @@ import scanpy_cremid as scc
 from scanpy_cremid._anndata.slots import replace_slots
 from scanpy_cremid._runtime.progress import Progress
 from tests.fitting import QUICK, assert_same, fit, snapshot, study, unchanged
+from tests.own_warnings import OwnWarning
 
 PACKAGE = Path(scc.__file__).parent
 FAILURES = (KeyboardInterrupt, MemoryError, RuntimeError)
@@ -142,7 +143,7 @@ def test_a_failure_while_writing_is_undone(original, monkeypatch, options, is_re
 
 def test_a_warning_that_is_an_error_loses_nothing(fitted):
     with unchanged(fitted), warnings.catch_warnings(), pytest.raises(UserWarning, match="short"):
-        warnings.simplefilter("error")
+        warnings.simplefilter("error", OwnWarning)
         scc.tl.cremid(fitted, "sample", **QUICK | {"n_draws": 5})
 
 
@@ -219,6 +220,7 @@ UNCACHED = """
 import sys
 import numba
 import scanpy_cremid as scc
+from tests.own_warnings import OwnWarning
 from tests.fitting import agreement, assert_sound, study
 
 assert scc.__file__.startswith(sys.argv[1]) and numba.config.BOUNDSCHECK

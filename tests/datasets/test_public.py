@@ -100,7 +100,7 @@ def test_hipc_equals_the_prepared_files(published, data_dir):
 
 
 @pytest.mark.real_data
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error:.*incorrect data offset")  # the loader must silence this one
 def test_bodenmiller_equals_the_prepared_file(published, data_dir, tmp_path):
     datasets.bodenmiller().write_h5ad(tmp_path / "saved.h5ad")
     adata = ad.read_h5ad(tmp_path / "saved.h5ad")

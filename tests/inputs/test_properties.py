@@ -64,7 +64,7 @@ def studies(draw):
     suppress_health_check=list(HealthCheck),
 )
 @given(studies(), OPTIONS)
-@pytest.mark.filterwarnings("error", "ignore::UserWarning", "ignore::ResourceWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_fit_is_consistent_or_refused(adata, options):
     before, query = snapshot(adata), adata.copy()
     quick = {"n_chains": 1, "n_warmup": 15, "n_draws": 8, "n_jobs": 1, "progress": False}

@@ -101,7 +101,8 @@ def test_names_are_drawn_as_typed_and_inside_the_figure(adata, monkeypatch, plot
     getattr(scc.pl, f"cremid_{plot}")(adata, show=False)
     figure = plt.gcf()
     with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)  # a layout that collapses only warns
+        # A layout of ours that collapses only warns.
+        warnings.filterwarnings("error", "(?i).*(layout not applied|missing from font)")
         figure.canvas.draw()
     assert set(names) <= plain
     content = figure.get_tightbbox()

@@ -8,8 +8,6 @@ from scanpy_cremid._comparison.composition import compare_counts, design_matrix,
 from scanpy_cremid.get._comparison import cremid_comparison
 from scanpy_cremid.tl._compare import cremid_compare
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
 PROPORTIONS = np.array([0.35, 0.2, 0.15, 0.1, 0.08, 0.06, 0.04, 0.02])
 TREATED = np.repeat([0, 1], 6)
 CONDITION = np.array(["control", "treated"])[TREATED]
