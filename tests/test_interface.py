@@ -59,8 +59,15 @@ SIGNATURES = {
         "show=None, ax=None"
     ),
     "pl.cremid_trace": "adata, variables=None, *, key='cremid', show=None",
+    "io.read_fcs": (
+        "path, *, samples=None, panel=None, cofactor=None, compensate='auto', max_cells=None, "
+        "rng=0, progress=None"
+    ),
+    "io.write_fcs": "adata, folder, *, layer='cremid', sample=None, key='cremid', progress=None",
     "datasets.bodenmiller": "",
     "datasets.hipc": "",
+    "datasets.krieg": "",
+    "datasets.krieg_files": "",
     "datasets.simulate": "scenario, *, n_cells=None, rng=0",
 }
 # These defaults trade time for precision, and a release may tune them.
@@ -91,7 +98,7 @@ def fitted():
 
 
 def test_public_names():
-    modules = ["datasets", "get", "pl", "tl"]
+    modules = ["datasets", "get", "io", "pl", "tl"]
     assert set(scc.__all__) == {"Prior", "__version__", *modules}
     names = {f"{module}.{name}" for module in modules for name in getattr(scc, module).__all__}
     assert names == set(SIGNATURES)

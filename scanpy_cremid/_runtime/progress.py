@@ -13,7 +13,12 @@ logger = logging.getLogger("scanpy_cremid")
 _COMPILING = (
     "scanpy_cremid: compiling the sampler. This takes about half a minute, once per installation."
 )
-_UNITS = {"sample": ("sampling", "sweeps"), "label": ("labelling", "cells")}
+_UNITS = {
+    "sample": ("sampling", "sweeps"),
+    "label": ("labelling", "cells"),
+    "read_fcs": ("reading", "cells"),
+    "write_fcs": ("writing", "cells"),
+}
 
 
 class _CompileNotice(event.Listener):

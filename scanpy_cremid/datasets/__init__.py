@@ -2,6 +2,7 @@
 
 from ._bodenmiller import bodenmiller
 from ._hipc import hipc
+from ._krieg import krieg, krieg_files
 from ._simulate import simulate
 
-__all__ = ["bodenmiller", "hipc", "simulate"]
+__all__ = ["bodenmiller", "hipc", "krieg", "krieg_files", "simulate"]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..io._file import open_fcs
 from ._download import fetch
 from ._samples import join
 
@@ -113,7 +113,7 @@ def bodenmiller() -> AnnData:
 def _read_well(folder: Path, well: str) -> tuple[np.ndarray, pd.DataFrame]:
     import pandas as pd
 
-    gates = [_read_fcs(folder / f"Staurosporine_{gate}_{well}.fcs") for gate in LINEAGE_OF_GATE]
+    gates = [_read_gate(folder / f"Staurosporine_{gate}_{well}.fcs") for gate in LINEAGE_OF_GATE]
     gate_of_row = np.repeat(list(LINEAGE_OF_GATE), [len(rows) for rows in gates])
     values, first_row, n_gates = np.unique(
         np.concatenate(gates), axis=0, return_index=True, return_counts=True
@@ -131,12 +131,8 @@ def _read_well(folder: Path, well: str) -> tuple[np.ndarray, pd.DataFrame]:
     return np.arcsinh(values / COFACTOR), obs
 
 
-def _read_fcs(path: Path) -> np.ndarray:
-    import flowio
-
-    with warnings.catch_warnings():
-        # These files misstate where their data end; the checksum shows that they are whole.
-        warnings.filterwarnings("ignore", ".*incorrect data offset")
-        fcs = flowio.FlowData(str(path), ignore_offset_error=True)
-    columns = [fcs.pnn_labels.index(channel) for channel in CHANNELS]
-    return fcs.as_array(preprocess=False)[:, columns]
+def _read_gate(path: Path) -> np.ndarray:
+    file = open_fcs(path)
+    names = [channel.name for channel in file.channels]
+    values = np.concatenate([np.empty((0, len(names))), *file.blocks()])
+    return values[:, [names.index(channel) for channel in CHANNELS]]

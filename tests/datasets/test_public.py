@@ -15,7 +15,7 @@ import pytest
 import scanpy as sc
 from numpy.testing import assert_allclose
 
-from scanpy_cremid import datasets
+from scanpy_cremid import datasets, io
 from scanpy_cremid.datasets import _download
 
 
@@ -109,6 +109,30 @@ def test_bodenmiller_equals_the_prepared_file(published, data_dir, tmp_path):
 
 
 @pytest.mark.real_data
+def test_krieg_equals_the_prepared_file(server, data_dir):
+    raw = data_dir / "raw" / "krieg"
+    for entry in pd.read_csv(raw / "MANIFEST.tsv", sep="\t").itertuples():
+        address = f"/{entry.repository}/{entry.commit}/{entry.path}"
+        server.files[address] = (raw / entry.file).read_bytes()
+    files = datasets.krieg_files()
+    panel = files / "PanelInfo_Data23_Panel3.csv"
+    by_hand = io.read_fcs(files, samples=files / "Metadata.csv", panel=panel, cofactor=5)
+    shutil.copy(files / "Data29_Panel3_base_R7.fcs", files / "stray.fcs")
+    adata = datasets.krieg()
+    assert (adata.shape, len(server.requests)) == ((129_712, 30), 33)
+    assert adata.obs.equals(by_hand.obs)
+
+    expected = ad.read_h5ad(data_dir / "krieg_pd1.h5ad")
+    assert list(by_hand.var_names[by_hand.var["is_marker"]]) == list(expected.var_names)
+    markers = adata[expected.obs_names, adata.var["is_marker"]]
+    assert_allclose(markers.X, expected.X, rtol=1e-6)
+    for ours, theirs in {"sample": "sample", "batch": "batch", "donor_id": "donor"}.items():
+        assert list(markers.obs[ours]) == list(expected.obs[theirs])
+    donors = adata.obs.drop_duplicates("sample")
+    assert donors["group"].value_counts().to_dict() == {"HD": 10, "NR": 9, "R": 11}
+
+
+@pytest.mark.real_data
 def test_files_copied_into_the_folder_need_no_network(folder, data_dir):
     shutil.copytree(data_dir / "raw" / "bodenmiller", folder / "bodenmiller")
     assert datasets.bodenmiller().shape == (45_094, 24)
@@ -116,7 +140,7 @@ def test_files_copied_into_the_folder_need_no_network(folder, data_dir):
 
 def test_every_file_is_pinned_to_a_commit_and_a_checksum():
     entries = _download.registry()
-    assert len({entry["file"] for entry in entries}) == 14 + 56
+    assert len({entry["file"] for entry in entries}) == 14 + 56 + 33
     for entry in entries:
         assert re.fullmatch(r"[0-9a-f]{64}", entry["sha256"])
         assert re.fullmatch(r"[^/]+/[^/]+/[0-9a-f]{40}/.+", entry["address"])
@@ -150,7 +174,7 @@ def test_a_damaged_file_is_not_read_when_there_is_no_network(one_file):
         _download.fetch("tiny")
 
 
-@pytest.mark.parametrize("name", ["hipc", "bodenmiller"])
+@pytest.mark.parametrize("name", ["hipc", "bodenmiller", "krieg"])
 def test_without_a_network_the_error_says_where_the_file_belongs(folder, name):
     with pytest.raises(OSError, match=f"{re.escape(str(folder / name))}.*copy the file there"):
         getattr(datasets, name)()

@@ -1,0 +1,106 @@
+"""An FCS 3.1 file that is written block by block, and the names that such files may take."""
+
+import math
+import re
+from pathlib import Path
+from uuid import uuid4
+
+import numpy as np
+
+from .._runtime.messages import quoted
+from ._channels import positive_or_zero
+from ._file import HEADER_BYTES, read_keywords
+from ._keywords import Keywords, encode, lookup
+from ._layout import WRITER_KEY
+
+_MOST_HEADER_OFFSET = 99_999_999  # eight digits; beyond it, only the keywords give an offset
+_SPARE_BYTES = 56  # for each keyword that is settled last: its key, and a float32's 39 digits
+_MOST_NAME_BYTES = 200  # file systems allow 255, and a name may gain a number and a suffix
+_UNSAFE = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^[. ]|[. ]$')
+_WINDOWS_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)(\..*)?", re.IGNORECASE)
+
+
+class Output:
+    """Grows under a hidden name, with room for keywords, until all of a study's files are whole."""
+
+    def __init__(self, path: Path, keywords: Keywords) -> None:
+        self.path = path
+        self.draft = path.with_name(f".cremid-{uuid4().hex}.part")
+        storage = {"$BYTEORD": "1,2,3,4", "$DATATYPE": "F", "$MODE": "L", "$NEXTDATA": "0"}
+        for segment in ("ANALYSIS", "STEXT", "DATA"):
+            storage |= {f"$BEGIN{segment}": "0", f"$END{segment}": "0"}
+        self._keywords = keywords | storage
+        self._highest = np.zeros(int(keywords["$PAR"]), np.float32)
+        spare = _SPARE_BYTES * (len(self._highest) + 3)
+        self._data_start = HEADER_BYTES + len(encode(self._keywords)) + spare
+        self._n_events = 0
+
+    def append(self, events: np.ndarray) -> None:
+        # Opened each time, since a study may have more samples than a process may have files.
+        with self.draft.open("ab") as stream:
+            if not self._n_events:
+                stream.write(b" " * self._data_start)
+            stream.write(events.astype("<f4", copy=False).tobytes())
+        highest = events.max(axis=0, initial=0, where=np.isfinite(events))
+        self._highest = np.maximum(self._highest, highest)
+        self._n_events += len(events)
+
+    def finish(self, *, widen: bool) -> None:
+        """``widen`` raises the ranges that values exceed, since some readers clip to them."""
+        first = self._data_start
+        last = first + 4 * len(self._highest) * self._n_events - 1
+        keywords = self._keywords | {"$BEGINDATA": str(first), "$ENDDATA": str(last)}
+        keywords["$TOT"] = str(self._n_events)
+        for number, highest in enumerate(self._highest.tolist(), 1):
+            stated = lookup(keywords, f"$P{number}R")
+            if not stated or (widen and highest > positive_or_zero(stated)):
+                keywords[f"$P{number}R"] = str(math.floor(highest) + 1)
+        text = encode(keywords)
+        data = (first, last) if last <= _MOST_HEADER_OFFSET else (0, 0)
+        offsets = (HEADER_BYTES, HEADER_BYTES + len(text) - 1, *data, 0, 0)
+        with self.draft.open("r+b") as stream:
+            stream.write(b"FCS3.1    " + b"".join(b"%8d" % offset for offset in offsets) + text)
+            stream.seek(last + 1)
+            stream.write(b"0" * 8)  # the standard's way to give no checksum
+
+
+def file_names(samples: list[str]) -> list[str]:
+    """Names that stay in their folder, and stay apart, on any system."""
+    stems = []
+    for sample in samples:
+        stem = re.sub(r"\.fcs$", "", sample, flags=re.IGNORECASE)
+        stem = stem.encode("utf-8", "replace")[:_MOST_NAME_BYTES].decode("utf-8", "ignore")
+        stem = _UNSAFE.sub("_", stem) or "_"
+        stems.append(f"_{stem}" if _WINDOWS_DEVICE.fullmatch(stem) else stem)
+    taken: set[str] = set()
+    # A name that needed no change keeps its file.
+    for at in sorted(range(len(stems)), key=lambda at: stems[at] != samples[at]):
+        stem, number = stems[at], 1
+        while stems[at].casefold() in taken:
+            number += 1
+            stems[at] = f"{stem}_{number}"
+        taken.add(stems[at].casefold())
+    return [f"{stem}.fcs" for stem in stems]
+
+
+def check_replaceable(paths: list[Path], inputs: list[Path]) -> None:
+    """Only our own exports are replaced, which protects raw files even after they have moved."""
+    present = [path for path in paths if path.exists()]
+    sources = [path for path in inputs if path.exists()] if present else []
+    if read := [path.name for path in present if any(map(path.samefile, sources))]:
+        raise FileExistsError(
+            f"Writing to {paths[0].parent} would overwrite the input files {quoted(read)}. "
+            "Choose another folder."
+        )
+    if foreign := [path.name for path in present if not _is_export(path)]:
+        raise FileExistsError(
+            f"Writing to {paths[0].parent} would overwrite {quoted(foreign)}, which this package "
+            "did not write. Choose another folder, or remove them."
+        )
+
+
+def _is_export(path: Path) -> bool:
+    try:
+        return path.is_file() and bool(lookup(read_keywords(path), WRITER_KEY))
+    except ValueError:
+        return False

@@ -1,0 +1,172 @@
+"""Read a study's FCS files into one object."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._runtime.arguments import generator, switch, whole_number
+from .._runtime.messages import quoted, warn
+from .._runtime.progress import Progress
+from ._features import match_features
+from ._file import open_fcs
+from ._record import KEY, to_record
+from ._samples import find_files, sample_names, sample_table
+from ._spillover import choose_spillovers
+from ._values import savable
+
+if TYPE_CHECKING:
+    import os
+    from collections.abc import Iterable, Mapping
+
+    from anndata import AnnData
+
+    from ._file import FcsFile
+    from ._sheets import SheetLike
+    from ._spillover import Spillover
+
+
+def read_fcs(
+    path: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    *,
+    samples: SheetLike | None = None,
+    panel: SheetLike | None = None,
+    cofactor: float | Mapping[str, float] | None = None,
+    compensate: Literal["auto"] | bool | pd.DataFrame = "auto",
+    max_cells: int | None = None,
+    rng: Any = 0,
+    progress: bool | None = None,
+) -> AnnData:
+    """Read FCS files, one for each sample, with their sample and panel sheets.
+
+    Values are made linear, then compensated, then transformed. Files are matched by marker,
+    whatever their channel order or spelling; what some files lack is left out, with a warning.
+    :doc:`/files` has the details.
+
+    Parameters
+    ----------
+    path
+        A file, a folder, or a list of either.
+    samples
+        A sheet with a row for each file: a CSV, TSV or xlsx file, or a data frame. One column
+        names the files, with or without suffix or folder.
+    panel
+        A sheet with a column of channels, and one of markers headed ``antigen`` or ``marker``.
+        It renames the channels that it lists, and the others do not count as markers.
+    cofactor
+        Transform to ``arcsinh(x / cofactor)``; 5 is usual for mass cytometry. A number applies
+        to every stain, and not to time or scatter. A mapping gives one for each marker or channel.
+        ``None`` leaves the values linear, unless `panel` has a column ``cofactor``.
+    compensate
+        ``"auto"`` applies each file's own spillover matrix, unless the file is marked as
+        compensated. ``True`` also insists on one. A data frame, with a column for each detector
+        and a row for each dye, is used in place of the files' own.
+    max_cells
+        The most cells to take from each file, at random.
+    rng
+        A seed or a generator for that choice.
+    progress
+        Whether to draw a progress bar. By default there is one in a terminal or a notebook.
+
+    Returns
+    -------
+    Cells by features, in float32. A cell's name is its sample and its place in the file.
+
+    ``obs["sample"]``
+        The file's name without its suffix. The columns of `samples` follow.
+    ``var_names``, ``var["channel"]``
+        Markers without their isotopes, or channels where there are none; and the first file's
+        channel.
+    ``var["is_marker"]``
+        False for time, scatter, event length, beads, DNA, viability, barcodes and channels
+        without an antibody, as far as their names tell.
+    ``var["cofactor"]``
+        NaN where the values are linear. The other columns of `panel` follow.
+    ``uns["fcs"]``
+        Each file's path, keywords and channels, for :func:`write_fcs`.
+
+    Raises
+    ------
+    FileNotFoundError
+        If a path does not exist, or a folder holds no FCS files.
+    ValueError
+        If a file is cut off, damaged or not FCS, or has no row in `samples`.
+    """
+    from anndata import AnnData
+
+    most = None if max_cells is None else whole_number("max_cells", max_cells, 1)
+    show = None if progress is None else switch("progress", progress)
+    paths = find_files(path)
+    streams = generator(rng).spawn(len(paths))
+    names = sample_names(paths)
+    files = [open_fcs(each) for each in paths]
+    table = sample_table(samples, paths, names)
+    if empty := [file.path.name for file in files if not file.n_events]:
+        if len(empty) == len(files):
+            raise ValueError(f"There are no events in {quoted(empty)}.")
+        warn(f"There are no events in {quoted(empty)}, so these samples are left out.")
+        table = table[[file.n_events > 0 for file in files]]
+        files, names = [file for file in files if file.n_events], list(table["sample"])
+    var, columns = match_features(files, panel, cofactor)
+    spillovers = choose_spillovers(files, compensate)
+
+    events = [_choose_events(file.n_events, most, streams[at]) for at, file in enumerate(files)]
+    sizes = [min(file.n_events, most or file.n_events) for file in files]
+    values = np.empty((sum(sizes), len(var)), np.float32)
+    cofactors = var["cofactor"].to_numpy()
+    with Progress(show) as bar:
+        bar.begin("read_fcs", len(values))
+        for at, rows in enumerate(np.split(values, np.cumsum(sizes)[:-1])):
+            _fill(rows, files[at], events[at], spillovers[at], columns[at], cofactors)
+            bar.advance(len(rows))
+
+    applied = [
+        spillover.as_text(file.channels) if spillover else ""
+        for spillover, file in zip(spillovers, files, strict=True)
+    ]
+    record = to_record(names, files, applied, list(var["channel"]), columns)
+    return AnnData(values, obs=_cell_table(table, sizes, events), var=var, uns={KEY: record})
+
+
+def _choose_events(n_events: int, most: int | None, rng: np.random.Generator) -> np.ndarray | None:
+    if most is None or n_events <= most:
+        return None
+    return np.sort(rng.choice(n_events, most, replace=False))
+
+
+def _fill(
+    rows: np.ndarray,
+    file: FcsFile,
+    events: np.ndarray | None,
+    spillover: Spillover | None,
+    columns: np.ndarray,
+    cofactors: np.ndarray,
+) -> None:
+    transformed = ~np.isnan(cofactors)
+    start, is_finite = 0, np.ones(len(columns), bool)
+    with np.errstate(invalid="ignore", over="ignore"):  # reported below, with the file's name
+        for block in file.blocks(events):
+            if spillover:
+                spillover.compensate(block)
+            block = block[:, columns]
+            block[:, transformed] = np.arcsinh(block[:, transformed] / cofactors[transformed])
+            rows[start : start + len(block)] = block
+            is_finite &= np.isfinite(rows[start : start + len(block)]).all(axis=0)
+            start += len(block)
+    if broken := [file.channels[column].name for column in columns[~is_finite]]:
+        warn(f"{file.path} has values that are not finite in {quoted(broken)}. It may be damaged.")
+
+
+def _cell_table(
+    table: pd.DataFrame, sizes: list[int], events: list[np.ndarray | None]
+) -> pd.DataFrame:
+    names = (
+        f"{sample}-{number}"
+        for sample, size, chosen in zip(table["sample"], sizes, events, strict=True)
+        for number in (range(size) if chosen is None else chosen.tolist())
+    )
+    index = pd.Index(np.fromiter(names, object, sum(sizes)), dtype=object, copy=False)
+    columns = {name: savable(column).array.repeat(sizes) for name, column in table.items()}
+    return pd.DataFrame(columns, index, copy=False)

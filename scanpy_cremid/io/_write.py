@@ -1,0 +1,212 @@
+"""Write an object's samples as FCS files."""
+
+from __future__ import annotations
+
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._anndata.columns import label_text, loaded_column, obs_column, read_labels
+from .._anndata.select import match_values
+from .._anndata.slots import has_fit
+from .._runtime.arguments import switch
+from .._runtime.messages import quoted, unknown_name, warn
+from .._runtime.progress import Progress
+from .._runtime.threads import Workers
+from ._layout import cluster_numbers, lay_out
+from ._output import Output, check_replaceable, file_names
+from ._record import read_origins
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from .._matrix.source import Source
+    from ._keywords import Keywords
+    from ._layout import Layout
+
+
+def write_fcs(
+    adata: AnnData,
+    folder: str | os.PathLike[str],
+    *,
+    layer: str | None = "cremid",
+    sample: str | list[str] | None = None,
+    key: str = "cremid",
+    progress: bool | None = None,
+) -> list[Path]:
+    """Write one FCS 3.1 file for each sample, with linear values and the cluster as a last channel.
+
+    A sample from :func:`read_fcs` keeps its file's channels, their order and its keywords, less
+    any features that were dropped. Compensated values lose their spillover matrix, so that no
+    program applies it again. Any other object gets a channel for each feature.
+
+    No file appears until all are whole. Earlier exports are replaced; inputs and other files
+    never are. :doc:`/files` has the details.
+
+    Parameters
+    ----------
+    adata
+        The cells, in memory, backed or in a dask array. Where ``var["cofactor"]`` has a number,
+        the values are taken as ``arcsinh(x / cofactor)``, and ``x`` is written.
+    folder
+        Where to write. It is made if need be.
+    layer
+        The values to write: by default the calibrated ones, and with ``None`` those of ``X``.
+    sample
+        The column of ``.obs`` that names the files. By default ``"sample"``, or else the fit's
+        groups. With neither, all cells go to ``cells.fcs``.
+    key
+        The column of clusters, which also names their channel. Clusters that were given names
+        are numbered from 0, and the keyword ``CREMID_CLUSTERS`` lists them. No cluster is -1.
+    progress
+        Whether to draw a progress bar. By default there is one in a terminal or a notebook.
+
+    Returns
+    -------
+    The files' paths, in the samples' order.
+
+    Raises
+    ------
+    FileExistsError
+        If a file in `folder` would be lost. Nothing is written then.
+    """
+    source = _values(adata, layer)
+    show = None if progress is None else switch("progress", progress)
+    folder = _folder(folder)
+    codes, samples = _samples(adata, sample, key)
+    clusters, legend = _clusters(adata, key)
+    cofactors = _cofactors(adata)
+    origins = read_origins(adata)
+    paths = [folder / name for name in file_names(samples)]
+    check_replaceable(paths, [origin.path for origin in origins.values()])
+
+    given = _var_column(adata, "channel")
+    channels = [
+        name if pd.isna(channel) else str(channel)
+        for name, channel in zip(source.names, given, strict=True)
+    ]
+    cluster_channel = None if clusters is None else key
+    layouts = [
+        lay_out(origins.get(name), source.names, channels, cluster_channel) for name in samples
+    ]
+    layouts = [replace(each, keywords=each.keywords | legend) for each in layouts]
+    if origins and (unknown := [name for name in samples if name not in origins]):
+        warn(
+            f"The samples {quoted(unknown)} are not among those that read_fcs named, so their "
+            "files lack the originals' keywords, and any spillover matrix."
+        )
+    if lost := [name for name, each in zip(samples, layouts, strict=True) if each.has_lost_matrix]:
+        warn(
+            f"{quoted(lost)} are not compensated, and their spillover matrix needs channels that "
+            "were dropped, so their files have none. Keep those channels, or compensate on reading."
+        )
+
+    folder.mkdir(parents=True, exist_ok=True)
+    outputs = [Output(path, each.keywords) for path, each in zip(paths, layouts, strict=True)]
+    with ExitStack() as stack:
+        for output in outputs:
+            stack.callback(output.draft.unlink, missing_ok=True)
+        bar = stack.enter_context(Progress(show))
+        bar.begin("write_fcs", source.n_cells)
+        workers = stack.enter_context(Workers(1))
+        for block, rows in source.map(_with_rows, (np.arange(source.n_cells),), workers):
+            workers.check()
+            linear = _untransformed(block, cofactors, source.names)
+            for code, cells in pd.Series(rows).groupby(codes[rows]).indices.items():
+                labels = None if clusters is None else clusters[rows[cells]]
+                outputs[code].append(_events(linear[cells], layouts[code], labels))
+            bar.advance(len(rows))
+        for output in outputs:
+            output.finish(widen=layer is not None)
+        for output in outputs:
+            output.draft.replace(output.path)
+    return paths
+
+
+def _values(adata: AnnData, layer: str | None) -> Source:
+    from anndata import AnnData
+
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"`adata` must be an AnnData, not {type(adata).__name__}.")
+    if layer is not None and layer not in adata.layers:
+        error = unknown_name("`layer`", layer, (name for name in adata.layers if name is not None))
+        raise ValueError(f"{error} Run tl.cremid first, or pass layer=None to write .X.")
+    if not adata.n_vars:
+        raise ValueError("`adata` has no features. Check the filter that produced it.")
+    names, columns = list(adata.var_names), np.arange(adata.n_vars)
+    return match_values(
+        adata, layer=layer, use_rep=None, names=names, argument="adata", columns=columns
+    )
+
+
+def _folder(folder: object) -> Path:
+    if not isinstance(folder, str | os.PathLike):
+        raise TypeError(f"`folder` must be a path, not {type(folder).__name__}.")
+    path = Path(folder).expanduser()
+    if not path.is_dir() and (path.exists() or path.suffix.lower() == ".fcs"):
+        raise NotADirectoryError(
+            f"`folder` must be a folder, not the file {path}. Each file is named after its sample."
+        )
+    return path
+
+
+def _samples(adata: AnnData, sample: Any, key: str) -> tuple[np.ndarray, list[str]]:
+    if sample is None and "sample" in adata.obs.columns:
+        sample = "sample"
+    elif sample is None and has_fit(adata, key):
+        sample = np.asarray(adata.uns[key]["params"]["groupby"]).tolist()
+    elif sample is None:
+        return np.zeros(adata.n_obs, np.int32), ["cells"]
+    return read_labels(adata, sample, "sample")
+
+
+def _clusters(adata: AnnData, key: str) -> tuple[np.ndarray | None, Keywords]:
+    if key == "cremid" and key not in adata.obs.columns:
+        return None, {}
+    labels = pd.Categorical(obs_column(adata, key, "key"))
+    numbers, legend = cluster_numbers([label_text(label) for label in labels.categories])
+    return np.append(numbers, np.float32(-1))[labels.codes], legend
+
+
+def _var_column(adata: AnnData, name: str) -> pd.Series:
+    var = adata.var
+    if name not in var.columns:
+        return pd.Series(np.nan, adata.var_names)
+    return var[name] if isinstance(var, pd.DataFrame) else loaded_column(var, name)
+
+
+def _cofactors(adata: AnnData) -> np.ndarray:
+    column = _var_column(adata, "cofactor")
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+    if len(wrong := adata.var_names[column.notna().to_numpy() & ~(numbers > 0)]):
+        raise ValueError(
+            f"var['cofactor'] must be positive, or NaN for linear values; see {quoted(wrong)}."
+        )
+    return numbers
+
+
+def _with_rows(block: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return block, rows
+
+
+def _untransformed(block: np.ndarray, cofactors: np.ndarray, names: list[str]) -> np.ndarray:
+    linear, transformed = block.astype(float), ~np.isnan(cofactors)
+    with np.errstate(over="ignore"):
+        linear[:, transformed] = np.sinh(linear[:, transformed]) * cofactors[transformed]
+    overflows = ((np.abs(linear) > np.finfo(np.float32).max) & np.isfinite(block)).any(axis=0)
+    if overflows.any():
+        raise ValueError(
+            f"The linear values of {quoted(np.array(names)[overflows])} are too large for a file. "
+            "If they were linear already, set var['cofactor'] to NaN for them."
+        )
+    return linear
+
+
+def _events(linear: np.ndarray, layout: Layout, clusters: np.ndarray | None) -> np.ndarray:
+    stored = (linear[:, layout.features] / layout.units).astype(np.float32)
+    return stored if clusters is None else np.column_stack([stored, clusters])
