@@ -80,12 +80,16 @@ def depleted(
     return adata[np.setdiff1d(np.arange(adata.n_obs), lost)].copy()
 
 
-def dealt(data_dir: Path, sample: str, seed: int) -> AnnData:
-    """One of ``SINGLE_SAMPLES``, dealt at random into groups "1" to "3"."""
-    adata = where(load(data_dir, SINGLE_SAMPLES[sample]), "sample", sample)
-    group = np.random.default_rng(seed).permutation(adata.n_obs) % 3
-    adata.obs["sample"] = pd.Categorical.from_codes(group, _numbered(3))
+def deal(adata: AnnData, n_groups: int, seed: int) -> AnnData:
+    """The same object, with its cells dealt at random into groups "1", "2" and so on."""
+    group = np.random.default_rng(seed).permutation(adata.n_obs) % n_groups
+    adata.obs["sample"] = pd.Categorical.from_codes(group, numbered(n_groups))
     return adata
+
+
+def dealt(data_dir: Path, sample: str, seed: int, *, n_groups: int = 3) -> AnnData:
+    """One of ``SINGLE_SAMPLES``, dealt into groups."""
+    return deal(where(load(data_dir, SINGLE_SAMPLES[sample]), "sample", sample), n_groups, seed)
 
 
 def planted(data_dir: Path, sample: str, seed: int) -> AnnData:
@@ -157,16 +161,17 @@ def populations(
 
     group = np.repeat(np.arange(n_groups, dtype=np.int16), n_cells)
     adata = AnnData(values.reshape(-1, n_features))
-    adata.var_names = [f"x{name}" for name in _numbered(n_features)]
-    adata.obs["sample"] = pd.Categorical.from_codes(group, _numbered(n_groups))
-    names = _numbered(n_components)
+    adata.var_names = [f"x{name}" for name in numbered(n_features)]
+    adata.obs["sample"] = pd.Categorical.from_codes(group, numbered(n_groups))
+    names = numbered(n_components)
     adata.obs["component"] = pd.Categorical.from_codes(component.ravel(), names)
     covariances = factors @ factors.transpose(0, 2, 1)
     adata.uns["truth"] = {"weights": weights, "means": means, "covariances": covariances}
     return adata
 
 
-def _numbered(count: int) -> pd.Index:
+def numbered(count: int) -> pd.Index:
+    """The labels "1", "2" and so on."""
     return pd.Index([str(number) for number in range(1, count + 1)])
 
 

@@ -4,7 +4,9 @@ from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
 from scipy.stats import norm, wasserstein_distance
+from scipy.stats.contingency import crosstab
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from sklearn.neighbors import NearestNeighbors
 
@@ -146,3 +148,42 @@ def covers(lower: ArrayLike, upper: ArrayLike, truth: ArrayLike) -> np.ndarray:
     """Which intervals hold the truth, allowing for rounding in an interval of no width."""
     truth = np.asarray(truth)
     return (np.asarray(lower) - 1e-9 <= truth) & (truth <= np.asarray(upper) + 1e-9)
+
+
+def in_one_batch_clusters(clusters: ArrayLike, batches: ArrayLike, *, purity: float = 0.9) -> float:
+    """Share of cells in clusters that are over ``purity`` one batch's, with batches made equal."""
+    shares = crosstab(np.asarray(clusters), np.asarray(batches)).count.astype(float)
+    shares /= shares.sum(axis=0)
+    sizes = shares.sum(axis=1)
+    return float(sizes[shares.max(axis=1) > purity * sizes].sum() / sizes.sum())
+
+
+def mean_f1(clusters: ArrayLike, gates: np.ndarray) -> float:
+    """Mean F1 over gates, matched one to one with clusters (Weber and Robinson 2016).
+
+    Only cells with a gate count; the others' gate is -1. A gate with no match scores 0.
+    """
+    counts = crosstab(gates[gates >= 0], np.asarray(clusters)[gates >= 0]).count
+    f1 = 2 * counts / (counts.sum(axis=1, keepdims=True) + counts.sum(axis=0))
+    return float(f1[linear_sum_assignment(f1, maximize=True)].sum() / len(f1))
+
+
+def finest_f1(parts: ArrayLike, gates: np.ndarray) -> float:
+    """``mean_f1`` once each part has joined its commonest gate: what merging by eye could reach."""
+    part, gates = (
+        np.unique(np.asarray(parts)[gates >= 0], return_inverse=True)[1],
+        gates[gates >= 0],
+    )
+    return mean_f1(crosstab(part, gates).count.argmax(axis=1)[part], gates)
+
+
+def spread_within_batches(
+    values: np.ndarray, samples: ArrayLike, batches: ArrayLike, *, min_cells: int = 50
+) -> float:
+    """Root mean variance, over features and batches, of the means of a batch's samples."""
+    samples, batches = np.asarray(samples), np.asarray(batches)
+    names, sizes = np.unique(samples, return_counts=True)
+    counted = np.isin(samples, names[sizes >= min_cells])
+    members = (counted & (batches == batch) for batch in np.unique(batches))
+    variances = [means_by(values[rows], samples[rows]).var(axis=0, ddof=1) for rows in members]
+    return float(np.sqrt(np.mean(variances)))
