@@ -35,7 +35,7 @@ def apply_panel(panel: object, files: list[FcsFile], features: list[list[Feature
     headers = {spelling(name): name for name in sheet.table}
     named_by = next((headers[each] for each in _MARKER_HEADERS if each in headers), None)
     cells = list(sheet.table[sheet.key])
-    markers = _texts(sheet, named_by)
+    markers = _texts(sheet, None if named_by == sheet.key else named_by)
     is_marker = _stated_markers(sheet, headers)
 
     renamed, rows, used = [], [], set()
@@ -77,15 +77,16 @@ def _read(
         )
         return read_sheet(panel, "panel", key)
 
+    by_channel = [_channel_keys(file.channels) for file in files]
+    # Of two channels with one name, the marker comes last, and stays.
+    by_either = [
+        {spelling(own[at].name): at for at in np.argsort([each.is_marker for each in own])} | place
+        for own, place in zip(features, by_channel, strict=True)
+    ]
     try:
-        places = [_channel_keys(file.channels) for file in files]
-        return keyed_by(places, _CHANNEL_HEADERS), places
+        return keyed_by(by_channel, _CHANNEL_HEADERS), by_either
     except NoKeyColumn:
-        places = [
-            {spelling(own[at].name): at for at in np.argsort([each.is_marker for each in own])}
-            for own in features
-        ]
-        return keyed_by(places, _MARKER_HEADERS), places
+        return keyed_by(by_either, _MARKER_HEADERS), by_either
 
 
 def _channel_keys(channels: list[Channel]) -> dict[str, int]:

@@ -2,6 +2,8 @@
 
 import math
 import re
+import unicodedata
+from collections import Counter
 
 import pandas as pd
 from natsort import natsorted
@@ -10,6 +12,8 @@ from .._anndata.columns import label_text
 from .._runtime.messages import quoted, warn
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>"}
+_MISSING |= {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"}
+_MOST_STRAYS = 0.25  # of a column's distinct values; with more words than that, it holds names
 _TRUTH = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
 _MOST_DIGITS = 15  # that a float holds exactly; a longer number is a barcode
 
@@ -70,11 +74,18 @@ def _words(column: list[str | None], name: str, title: str) -> pd.Series:
     if words and all(word.casefold() in _TRUTH for word in words):
         truths = [_TRUTH[text.casefold()] if text else None for text in column]
         return pd.Series(truths, dtype="boolean" if None in truths else bool)
-    folded = [word.casefold() for word in words]
-    if alike := [word for word in words if folded.count(word.casefold()) > 1]:
+    folded = {word: unicodedata.normalize("NFKC", word).casefold().rstrip(".,;") for word in words}
+    times = Counter(folded.values())
+    if alike := [word for word in words if times[folded[word]] > 1]:
         warn(
-            f"Column {name!r} of {title} has values that differ only in letter case, and they "
-            f"count as different: {quoted(alike)}. If they mean the same, correct the sheet."
+            f"Column {name!r} of {title} has values that differ only in letter case or the like, "
+            f"and count as different: {quoted(alike)}. If they mean the same, correct the sheet."
+        )
+    strays = [word for word in words if not re.fullmatch(r"[-+]?[0-9][0-9.,]*", word)]
+    if 0 < len(strays) <= _MOST_STRAYS * len(words):
+        warn(
+            f"Column {name!r} of {title} holds numbers but for {quoted(strays)}, so it stays text. "
+            "If it is a quantity, correct or empty those cells."
         )
     return pd.Series(column, dtype=object)
 

@@ -167,9 +167,19 @@ def test_a_doubtful_sheet_is_reported(study, text, message, column):
     assert (list(obs["sample"]), list(obs[column])) == (["a", "b"], ["p", "q"])
 
 
-def test_values_that_differ_in_case_are_reported_and_kept(study):
-    with pytest.warns(UserWarning, match="letter case.*'NR', 'nr'"):
-        assert list(joined(study, "file,x\na,NR\nb,nr")["x"]) == ["NR", "nr"]
+@pytest.mark.parametrize("slip", ["nr", "NR.", "\uff2e\uff32"])
+def test_values_that_look_alike_are_reported_and_kept(study, slip):
+    with pytest.warns(UserWarning, match=f"letter case.*'NR', '{slip}'"):
+        assert list(joined(study, f"file,x\na,NR\nb,{slip}")["x"]) == ["NR", slip]
+
+
+def test_a_word_among_numbers_is_reported(study):
+    for name in "cd":
+        save(study / f"{name}.fcs")
+    text = "file,age\na,31\nb,45\nc,52\nd,"
+    with pytest.warns(UserWarning, match="'age'.*numbers but for 'about 60'"):
+        assert joined(study, text + "about 60")["age"].iloc[0] == "31"
+    assert_array_equal(joined(study, text + "#DIV/0!")["age"], [31, 45, 52, np.nan])
 
 
 def test_row_numbers_are_not_taken_for_numbered_files(tmp_path):
@@ -195,6 +205,11 @@ def test_accents_match_in_either_form(tmp_path):
 def test_a_panel_names_and_chooses_the_markers(study, text):
     var = read_fcs(study, panel=sheet(study, text)).var
     assert var["is_marker"].to_dict() == {"Time": False, "CD3e": True, "CD14": False, "DNA": False}
+
+
+def test_a_list_of_markers_may_hold_channels_too(study):
+    var = read_fcs(study, panel=sheet(study, "marker\nTime\ncd3\n191Ir_DNA1")).var
+    assert var["is_marker"].to_dict() == {"Time": False, "CD3": True, "CD14": False, "DNA1": False}
 
 
 def test_a_panels_columns_join_var(study):
