@@ -35,13 +35,6 @@ def krieg() -> AnnData:
         ``HD`` for healthy donors, ``R`` for responders and ``NR`` for non-responders.
     ``var["is_marker"]``
         The 25 antibodies. The other channels are DNA and viability.
-
-    Raises
-    ------
-    OSError
-        If a file is needed and cannot be downloaded.
-    ValueError
-        If a download does not match its checksum.
     """
     folder = krieg_files()
     # By name, so that a file that was saved beside them cannot join the study.

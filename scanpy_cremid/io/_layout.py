@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 WRITER_KEY = "CREMID_VERSION"
 CLUSTERS_KEY = "CREMID_CLUSTERS"
 _CLUSTER_LABEL = "cluster"
+_DIVA_SWITCH = "APPLY COMPENSATION"
 # Untrue of the new file: how the old one was stored, its peaks, and who last changed it.
 _OUTDATED = re.compile(r"\$(UNICODE|P\d+DATATYPE|PKN?\d+|LAST_MODIFIE[DR])")
 _FACTOR = re.compile(r"\$(TIMESTEP|P\d+G)")
@@ -88,26 +89,34 @@ def _from_origin(
             keywords[f"$P{number}R"] = str(math.ceil(channel.unit * 10**channel.decades))
         units.append(1.0 if channel.decades else channel.unit)
 
+    keywords, has_lost_matrix = _label_compensation(keywords, origin, stored, kept)
+    return Layout(keywords, [feature_of[column] for column in kept], units, has_lost_matrix)
+
+
+def _label_compensation(
+    keywords: Keywords, origin: Origin, stored: list[Channel], kept: list[int]
+) -> tuple[Keywords, bool]:
+    """Keywords with a matrix only if it is still to be applied, and whether one had to go."""
     is_done = bool(origin.applied_spillover) or is_compensated(origin.keywords, stored)
-    is_broken = not is_done and not _spillover_columns(origin.keywords, stored) <= set(kept)
-    if is_done or is_broken:
-        keywords = {key: value for key, value in keywords.items() if key.upper() not in MATRIX_KEYS}
-    if is_done or kept != list(range(len(stored))):
-        keywords = {
-            key: value for key, value in keywords.items() if not _BY_POSITION.fullmatch(key)
-        }
+    if not is_done and len(kept) == len(stored):
+        return keywords, False
+    matrix_keys = [key for key in keywords if key.upper() in MATRIX_KEYS]
+    keywords = {
+        key: value
+        for key, value in keywords.items()
+        if key not in matrix_keys and not _BY_POSITION.fullmatch(key)
+    }
     if is_done:
         keywords.setdefault(APPLIED_KEY, origin.applied_spillover or "an earlier program")
-        keywords |= {key: "FALSE" for key in keywords if key.upper() == "APPLY COMPENSATION"}
-    return Layout(keywords, [feature_of[column] for column in kept], units, is_broken)
-
-
-def _spillover_columns(keywords: Keywords, channels: list[Channel]) -> set[int]:
+        return keywords | {key: "FALSE" for key in keywords if key.upper() == _DIVA_SWITCH}, False
     try:
-        spillover = stated_spillover(keywords, channels)
+        spillover = stated_spillover(origin.keywords, stored)
     except ValueError:  # it was of no use in the original either
-        return set()
-    return set(spillover.columns) if spillover else set()
+        spillover = None
+    if spillover and set(spillover.columns) <= set(kept):
+        # By name, since the original may give the channels' numbers, which have changed.
+        return keywords | dict.fromkeys(matrix_keys, spillover.as_text(stored)), False
+    return keywords, spillover is not None
 
 
 def _add_channel(keywords: Keywords, number: int, channel: str, label: str) -> None:

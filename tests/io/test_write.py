@@ -124,10 +124,14 @@ def test_every_storage_gives_the_same_files(adata, tmp_path, storage):
         adata.file.close()
 
 
-@pytest.mark.parametrize("key", ["SPILL", "$SPILLOVER"])
-def test_only_uncompensated_values_keep_their_matrix(tmp_path, key):
+@pytest.mark.parametrize(
+    ("key", "matrix"),
+    [("$SPILLOVER", SPILL), ("SPILL", SPILL.replace("FITC-A,PE-A,APC-A", "2,3,4"))],
+    ids=["by name", "by number"],
+)
+def test_only_uncompensated_values_keep_their_matrix(tmp_path, key, matrix):
     spilled = np.c_[events()[:, 0], events()[:, 1:] @ SPILLOVER]
-    path = save(tmp_path / "a.fcs", spilled, FLOW, {key: SPILL, "APPLY COMPENSATION": "TRUE"})
+    path = save(tmp_path / "a.fcs", spilled, FLOW, {key: matrix, "APPLY COMPENSATION": "TRUE"})
     (done,) = write_fcs(read_fcs(path), tmp_path / "done", layer=None)
     text = by_flowio(done)[0].text
     assert ([each for each in text if "spill" in each], text["apply compensation"]) == ([], "FALSE")
@@ -136,6 +140,7 @@ def test_only_uncompensated_values_keep_their_matrix(tmp_path, key):
     assert_allclose(again.X, events(), rtol=1e-5)
 
     raw = read_fcs(path, compensate=False)
+    assert open_fcs(write_fcs(raw, tmp_path / "whole", layer=None)[0]).keywords[key] == matrix
     (later,) = write_fcs(raw[:, 1:], tmp_path / "later", layer=None)
     assert_allclose(read_fcs(later).X, events()[:, 1:], rtol=1e-5)
     with pytest.warns(UserWarning, match="'a' are not compensated.*dropped"):
