@@ -105,7 +105,8 @@ def test_public_names():
 
 
 def test_the_manual_lists_every_public_name():
-    listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    listed = re.findall(r"^\| `([\w.]+)` \| \S.* \|$", page, re.M)  # each with what it does
     assert sorted(listed) == sorted([*SIGNATURES, "Prior"])
 
 
