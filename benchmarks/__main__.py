@@ -3,11 +3,12 @@
 import argparse
 import logging
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
-from . import figures, report
+from . import figures, page, report
 from .peers.cache import policy
 
 
@@ -22,24 +23,28 @@ class Benchmark(NamedTuple):
 
 BENCHMARKS = {
     "examples": Benchmark("tables.examples", 20, False, "the paper's Examples 1 and 3"),
-    "ablations": Benchmark("tables.ablations", 20, False, "the same, with each device turned off"),
+    "ablations": Benchmark("tables.ablations", 5, False, "the same, with each device turned off"),
     "example_2": Benchmark("tables.example_2", 20, False, "the paper's calibration example"),
     "studies": Benchmark("tables.studies", 3, True, "rho on replicates and on stimulated samples"),
-    "clusters": Benchmark("tables.clusters", 10, True, "agreement with published gates"),
-    "stability": Benchmark("tables.stability", 10, True, "agreement between two seeds"),
+    "clusters": Benchmark("tables.clusters", 3, True, "agreement with published gates"),
+    "wide": Benchmark("tables.wide", 3, True, "F1 and time on panels of 37 and 39 markers"),
+    "stability": Benchmark("tables.stability", 3, True, "agreement between two seeds"),
     "panel": Benchmark("tables.panel", 3, False, "subsets that differ in one of 35 markers"),
     "moderate": Benchmark("tables.moderate", 3, True, "part of a gate dropped from a replicate"),
-    "rare": Benchmark("tables.rare", 10, False, "a population of 0.2%"),
-    "coverage": Benchmark("tables.coverage", 20, False, "how often 95% intervals hold the truth"),
-    "calibration": Benchmark("tables.calibration", 10, True, "planted, real and absent shifts"),
+    "rare": Benchmark("tables.rare", 5, False, "a population of 0.2%"),
+    "coverage": Benchmark("tables.coverage", 1, False, "how often 95% intervals hold the truth"),
+    "calibration": Benchmark("tables.calibration", 3, True, "planted, real and absent shifts"),
+    "batches": Benchmark("tables.batches", 3, True, "studies with samples within batches"),
+    "krieg": Benchmark("tables.krieg", 5, True, "a published finding, across two batches"),
     "preserve": Benchmark("tables.preserve", 3, True, "keeping a stimulation"),
     "fit_on": Benchmark("tables.fit_on", 3, True, "learning batches from controls"),
     "prediction": Benchmark("tables.prediction", 3, True, "held-out log density"),
     "ingest": Benchmark("tables.ingest", 5, False, "a new sample added to a fit"),
     "conditions": Benchmark("conditions", 10, True, "abundance between conditions"),
-    "speed": Benchmark("tables.speed", 3, True, "15,000 cells x 7"),
+    "speed": Benchmark("tables.speed", 1, True, "15,000 cells x 7"),
     "million": Benchmark("tables.million", 1, False, "1,000,000 cells x 30"),
     "ten_million": Benchmark("tables.ten_million", 1, False, "time and memory in the cells"),
+    "wide_speed": Benchmark("tables.wide_speed", 1, True, "a whole study; real cells by millions"),
     "many_groups": Benchmark("tables.many_groups", 1, False, "time and memory in the groups"),
     "startup": Benchmark("tables.startup", 1, False, "a new process, with and without compiling"),
     "subsample": Benchmark("tables.subsample", 1, True, "the default against max_cells=None"),
@@ -60,7 +65,7 @@ def parse_arguments() -> argparse.Namespace:
     add("tables", nargs="*", metavar="table", help="default: all")
     add("--data", type=Path, help="folder of the public data sets, as h5ad files")
     add("--cache", type=Path, default=policy.directory, help="folder for the peers' results")
-    add("--output", type=Path, default=Path(__file__).parents[1] / "docs" / "results")
+    add("--page", type=Path, default=page.PATH, help="the page whose tables are rewritten")
     add("--seeds", type=int, help="number of seeds; default: each table's own")
     add("--first-seed", type=int, default=0)
     add("--verbose", action="store_true", help="show our fits' warnings")
@@ -69,8 +74,7 @@ def parse_arguments() -> argparse.Namespace:
     peers(
         "--slow-peers",
         action="store_true",
-        help="also run the R packages cremid and DPpackage where their results are not cached "
-        "(hours)",
+        help="also run CytoVI, cremid and DPpackage where their results are not cached (hours)",
     )
     arguments = parser.parse_args()
 
@@ -98,14 +102,15 @@ def main() -> None:
         seeds = range(
             arguments.first_seed, arguments.first_seed + (arguments.seeds or benchmark.n_seeds)
         )
+        start = time.perf_counter()
         module = import_module(f".{benchmark.module}", __package__)
         for name, frame in module.run(arguments.data, seeds).items():
             text = report.markdown(frame)
             print(f"## {name}\n\n{text}", flush=True)
             if not arguments.only_ours:
-                arguments.output.mkdir(parents=True, exist_ok=True)
-                (arguments.output / f"{name}.md").write_text(text)
-                figures.draw(name, frame, arguments.output)
+                page.write_table(arguments.page, name, text)
+                figures.draw(name, frame, arguments.page.parent / "results")
+        print(f"{benchmark.module} took {time.perf_counter() - start:.0f} s\n", file=sys.stderr)
 
 
 if __name__ == "__main__":

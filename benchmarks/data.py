@@ -113,11 +113,6 @@ def planted(data_dir: Path, sample: str, seed: int) -> AnnData:
     return adata
 
 
-def real_batches(data_dir: Path, name: str, seed: int) -> AnnData:
-    """A data set whose samples differ by real batch effects: a gated one, or ``cell_lines``."""
-    return gated(data_dir, name, seed) if name in GATED_SETS else load(data_dir, name)
-
-
 def populations(
     *,
     n_groups: int,

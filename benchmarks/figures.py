@@ -9,9 +9,7 @@ from matplotlib.figure import Figure
 from .report import LAST_COLUMNS
 
 AXIS_LABELS = {
-    "ablations_l1": "L1 distance from the true densities (lower is better)",
     "clusters": "adjusted Rand index against the published gates (higher is better)",
-    "calibration_planted": "share of the planted shift that is left (lower is better)",
     "calibration_real": "share of the distance between samples that is left (lower is better)",
 }
 PEER_COLOURS = ["#999999", "#E69F00", "#009E73", "#CC79A7"]
@@ -41,4 +39,5 @@ def draw(name: str, frame: pd.DataFrame, folder: Path) -> None:
     ax.invert_yaxis()
     ax.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=values.shape[1], frameon=False)
+    folder.mkdir(exist_ok=True)
     figure.savefig(folder / f"{name}.png", dpi=120)

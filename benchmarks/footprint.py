@@ -2,6 +2,7 @@
 
 import multiprocessing
 import re
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +12,8 @@ from anndata import AnnData
 
 from . import data, measures, ours
 
+Maker = Callable[[int, int, int], AnnData]
+
 
 class Footprint(NamedTuple):
     """What a fit cost, and whether it was still right."""
@@ -19,14 +22,14 @@ class Footprint(NamedTuple):
     peak_mb: float  # beyond the input
     working_mb: float  # beyond the input and the results for each cell
     uns_mb: float
-    ari: float
+    ari: float  # NaN where the truth is unknown
     warned: bool
 
 
-def measure(n_groups: int, n_cells: int, seed: int) -> Footprint:
-    """Fit ``data.large_study`` in a new process, whose peak no earlier work has raised."""
+def measure(n_groups: int, n_cells: int, seed: int, make: Maker = data.large_study) -> Footprint:
+    """Fit a large study in a new process, whose peak no earlier work has raised."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure_here, n_groups, n_cells, seed).result()
+        return pool.submit(_measure_here, n_groups, n_cells, seed, make).result()
 
 
 def warm_up() -> None:
@@ -34,14 +37,16 @@ def warm_up() -> None:
     ours.fit(data.large_study(2, 2000, seed=0), 0, max_cells=2000)
 
 
-def _measure_here(n_groups: int, n_cells: int, seed: int) -> Footprint:
+def _measure_here(n_groups: int, n_cells: int, seed: int, make: Maker) -> Footprint:
     warm_up()
-    adata = data.large_study(n_groups, n_cells, seed)
+    adata = make(n_groups, n_cells, seed)
     before = _resident_mb("VmRSS")
     fit = ours.fit(adata, seed)
     peak = _resident_mb("VmHWM") - before
     results = fit.corrected.nbytes + fit.obs.filter(like="cremid").memory_usage(index=False).sum()
-    ari = measures.ari(adata.obs["cremid"].cat.codes, adata.obs["component"].cat.codes)
+    ari = float("nan")
+    if "component" in adata.obs:
+        ari = measures.ari(adata.obs["cremid"].cat.codes, adata.obs["component"].cat.codes)
     return Footprint(fit.seconds, peak, peak - results / 1e6, _uns_mb(adata), ari, fit.warned)
 
 

@@ -5,6 +5,8 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -12,6 +14,8 @@ import pandas as pd
 from anndata import AnnData
 
 import scanpy_cremid as scc
+
+from . import data
 
 logger = logging.getLogger(__name__)
 
@@ -57,6 +61,12 @@ def fit(adata: AnnData, seed: int, *, groupby: str = "sample", **options: Any) -
         scc.tl.cremid(adata, groupby, rng=seed, progress=False, **options)
         seconds = time.perf_counter() - start
     return Fit(adata, seconds, bool(messages))
+
+
+@cache
+def gated_fit(data_dir: Path, name: str, seed: int) -> Fit:
+    """The default fit of a subsample of one of ``data.GATED_SETS``, which several tables read."""
+    return fit(data.gated(data_dir, name, seed), seed)
 
 
 def ingest(query: AnnData, fitted: Fit) -> Fit:

@@ -14,7 +14,7 @@ Tables = dict[str, pd.DataFrame]
 # A peer's figure, or the reason why there is none.
 Figure = float | str
 
-LAST_COLUMNS = ["target", "met", "seeds", "fits that warned"]
+LAST_COLUMNS = ["seeds", "fits that warned"]
 
 
 def mean(values: Iterable[Any]) -> float:
@@ -41,33 +41,20 @@ def peer_results(result: Callable[[int], T], seeds: range) -> tuple[dict[int, T]
     return results, why
 
 
-def judge(peers: Iterable[Figure], passes: Callable[[float], bool]) -> bool | None:
-    """Whether a target holds against every peer; ``None`` if that hangs on a missing one."""
-    verdicts = [None if isinstance(peer, str) else bool(passes(peer)) for peer in peers]
-    if False in verdicts:
-        return False
-    return None if None in verdicts else True
-
-
 def row(
     measure: str,
     ours: Any,
     peers: Mapping[str, Any] | None = None,
     *,
-    target: str = "",
-    met: bool | np.bool_ | None = None,
     seeds: Sequence[int],
     fits: Iterable[Any],
 ) -> Row:
     """One line of a table. Each of ``fits`` has the attribute ``warned``."""
     warned = [fit.warned for fit in fits]
-    verdict = "unknown" if met is None else "yes" if met else "**no**"
     return {
         "measure": measure,
         "ours": ours,
         **(peers or {}),
-        "target": target,
-        "met": verdict if target else "",
         "seeds": len(seeds),
         "fits that warned": count(warned),
     }

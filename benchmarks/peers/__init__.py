@@ -1,4 +1,5 @@
 """Other tools, run as black boxes on the same data.
 
-``python`` and ``r`` hold the peers, and ``cache`` remembers their results.
+``python``, ``batches`` and ``r`` hold the peers, ``cache`` remembers their results, and
+``recorded`` has the figures of those that take hours.
 """

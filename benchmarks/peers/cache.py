@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -43,7 +43,7 @@ def cached(*, slow: bool = False) -> Callable[[Callable[..., Arrays]], Callable[
     def decorate(peer: Callable[..., Arrays]) -> Callable[..., Arrays]:
         @wraps(peer)
         def recall_or_run(*arguments: Any) -> Arrays:
-            path = policy.directory / peer.__name__ / f"{_digest(arguments)}.npz"
+            path = policy.directory / peer.__name__ / f"{fingerprint(arguments)}.npz"
             if not path.exists():
                 require_permission(slow=slow)
                 _save(path, peer(*arguments))
@@ -55,13 +55,16 @@ def cached(*, slow: bool = False) -> Callable[[Callable[..., Arrays]], Callable[
     return decorate
 
 
-def _digest(arguments: tuple) -> str:
+def fingerprint(arguments: Iterable[Any]) -> str:
+    """A digest of data sets' values and groups, of arrays, and of anything else's text."""
     digest = hashlib.sha256()
     for argument in arguments:
         if isinstance(argument, AnnData):
             digest.update(repr(argument.shape).encode())
             digest.update(np.asarray(argument.X, dtype=np.float32).tobytes())
             digest.update(argument.obs["sample"].cat.codes.to_numpy(np.int64).tobytes())
+        elif isinstance(argument, np.ndarray):
+            digest.update(argument.tobytes())
         else:
             digest.update(f"{argument},".encode())
     return digest.hexdigest()[:32]

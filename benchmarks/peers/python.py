@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Callable
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
@@ -11,8 +12,12 @@ from anndata import AnnData
 
 from .cache import Arrays, NoResultError, cached, require_permission
 
+METACLUSTERS = 40  # what FlowSOM is usually asked for, when the populations are not known
+WARM_UP_CELLS = 3000
 
-def _installed(name: str) -> ModuleType:
+
+def installed(name: str) -> ModuleType:
+    """Import a peer, which may be absent."""
     if find_spec(name) is None:
         raise NoResultError("absent")
     return import_module(name)
@@ -23,18 +28,23 @@ def _bare(adata: AnnData) -> AnnData:
     return AnnData(np.array(adata.X), obs=adata.obs[["sample"]].copy(), var=adata.var[[]].copy())
 
 
+def _run_flowsom(adata: AnnData, n_clusters: int, seed: int) -> Arrays:
+    features = list(adata.var_names)
+    fit = installed("flowsom").FlowSOM(
+        adata, n_clusters=n_clusters, cols_to_use=features, xdim=10, ydim=10, seed=seed
+    )
+    labels = {"clusters": fit.metacluster_labels, "nodes": fit.cluster_labels}
+    return {name: np.asarray(values, dtype=int) for name, values in labels.items()}
+
+
 @cached()
 def flowsom(adata: AnnData, n_clusters: int, seed: int) -> Arrays:
-    """FlowSOM's ``clusters``."""
-    features = list(adata.var_names)
-    fit = _installed("flowsom").FlowSOM(
-        _bare(adata), n_clusters=n_clusters, cols_to_use=features, seed=seed
-    )
-    return {"clusters": np.asarray(fit.metacluster_labels, dtype=int)}
+    """FlowSOM's ``clusters``, and its 100 ``nodes``."""
+    return _run_flowsom(_bare(adata), n_clusters, seed)
 
 
 def _run_harmony(adata: AnnData, seed: int) -> np.ndarray:
-    fit = _installed("harmonypy").run_harmony(
+    fit = installed("harmonypy").run_harmony(
         adata.X, adata.obs[["sample"]], "sample", verbose=False, random_state=seed
     )
     return np.asarray(fit.Z_corr)
@@ -59,17 +69,21 @@ def harmony_standardised(adata: AnnData, seed: int) -> Arrays:
 @cached()
 def combat(adata: AnnData, seed: int) -> Arrays:
     """The ``corrected`` values of scanpy's ComBat, which draws nothing at random."""
-    return {"corrected": _installed("scanpy").pp.combat(_bare(adata), "sample", inplace=False)}
+    return {"corrected": installed("scanpy").pp.combat(_bare(adata), "sample", inplace=False)}
+
+
+def run_cycombine(adata: AnnData, seed: int, covar: str | None = None) -> np.ndarray:
+    """cyCombine's corrected values. It writes to ``adata``."""
+    installed("cycombinepy").batch_correct(
+        adata, list(adata.var_names), batch_key="sample", seed=seed, covar=covar, out_layer="out"
+    )
+    return np.asarray(adata.layers["out"])
 
 
 @cached()
 def cycombine(adata: AnnData, seed: int) -> Arrays:
     """cyCombine's ``corrected`` values."""
-    adata = _bare(adata)
-    _installed("cycombinepy").batch_correct(
-        adata, markers=list(adata.var_names), batch_key="sample", seed=seed, out_layer="corrected"
-    )
-    return {"corrected": np.asarray(adata.layers["corrected"])}
+    return {"corrected": run_cycombine(_bare(adata), seed)}
 
 
 CORRECTIONS = {
@@ -89,13 +103,34 @@ def plain_gain(values: np.ndarray, batches: np.ndarray, is_control: np.ndarray) 
     return corrected
 
 
+def _warm_seconds(work: Callable[[AnnData], object], adata: AnnData) -> float:
+    """Wall time, after a run on a few of the cells has paid for importing and compiling."""
+    require_permission()
+    work(_bare(adata[:: max(adata.n_obs // WARM_UP_CELLS, 1)]))
+    adata = _bare(adata)
+    start = time.perf_counter()
+    work(adata)
+    return time.perf_counter() - start
+
+
 def harmony_seconds(adata: AnnData, seed: int) -> float:
     """Wall time of Harmony's correction."""
-    require_permission()
-    _installed("harmonypy")
-    start = time.perf_counter()
-    _run_harmony(adata, seed)
-    return time.perf_counter() - start
+    return _warm_seconds(lambda cells: _run_harmony(cells, seed), adata)
+
+
+def flowsom_seconds(adata: AnnData, seed: int) -> float:
+    """Wall time of FlowSOM."""
+    return _warm_seconds(lambda cells: _run_flowsom(cells, METACLUSTERS, seed), adata)
+
+
+def cycombine_then_flowsom_seconds(adata: AnnData, seed: int) -> float:
+    """Wall time of correcting and then clustering."""
+
+    def both(cells: AnnData) -> None:
+        cells.X = run_cycombine(cells, seed).astype(np.float32)
+        _run_flowsom(_bare(cells), METACLUSTERS, seed)
+
+    return _warm_seconds(both, adata)
 
 
 def variational_mixture_seconds(adata: AnnData, seed: int) -> float:

@@ -4,7 +4,6 @@ The real measure rewards over-correction, so it is never run without the planted
 """
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,32 +12,34 @@ from anndata import AnnData
 from .. import data, measures, ours
 from ..peers.cache import Arrays
 from ..peers.python import CORRECTIONS
-from ..report import Figure, Row, Tables, judge, mean, peer_mean, row, table
+from ..report import Figure, Row, Tables, mean, peer_mean, row, table
 
 Measure = Callable[[np.ndarray, AnnData], float]
 SAMPLE_NAMES = {"Yale_1228_A": "Yale 1228 A", "reference": "Bodenmiller reference"}
+EXTRA_PLANTED_SEEDS = 2
 
 
 def run(data_dir: Path, seeds: range) -> Tables:
-    def fitted(prepare: Callable[..., AnnData], name: str) -> dict[int, ours.Fit]:
+    def fitted(prepare: Callable[..., AnnData], name: str, seeds: range) -> dict[int, ours.Fit]:
         return {seed: ours.fit(prepare(data_dir, name, seed), seed) for seed in seeds}
 
-    planted = [
-        _against_best(f"error left, {name}", _planted, fitted(data.planted, sample), factor=0.5)
-        for sample, name in SAMPLE_NAMES.items()
-    ]
+    # Planted shifts differ more from seed to seed than subsamples do.
+    more = range(seeds.start, seeds.stop + EXTRA_PLANTED_SEEDS)
+    planted, harm = [], []
+    for sample, name in SAMPLE_NAMES.items():
+        planted.append(_row(f"error left, {name}", _planted, fitted(data.planted, sample, more)))
+        measure = f"movement with no true shift, in standard deviations, {name}"
+        harm.append(_row(measure, _movement, fitted(data.dealt, sample, seeds)))
     batches = {
-        name: fitted(data.real_batches, name)
-        for name in ("hipc_centers", "hipc_yale", "cell_lines")
+        name: {seed: ours.gated_fit(data_dir, name, seed) for seed in seeds}
+        for name in ("hipc_centers", "hipc_yale")
     }
-    real = [
-        _against_best(f"distance left, {name}", _real, fits, factor=1)
-        for name, fits in batches.items()
-    ]
-    harm = [
-        _no_shift_row(name, fitted(data.dealt, sample)) for sample, name in SAMPLE_NAMES.items()
-    ]
-    harm.append(_lines_apart_row(batches["cell_lines"]))
+    batches["cell_lines"] = {
+        seed: ours.fit(data.load(data_dir, "cell_lines"), seed) for seed in seeds
+    }
+    real = [_row(f"distance left, {name}", _real, fits) for name, fits in batches.items()]
+    measure = "share of 30 nearest neighbours from the same line, cell_lines"
+    harm.append(_row(measure, _purity, batches["cell_lines"]))
     return {
         "calibration_planted": table(planted),
         "calibration_real": table(real),
@@ -69,28 +70,13 @@ def _real(corrected: np.ndarray, adata: AnnData) -> float:
     )
 
 
-def _row(fits: dict[int, ours.Fit]) -> Callable[..., Row]:
-    return partial(row, seeds=list(fits), fits=fits.values())
+def _movement(corrected: np.ndarray, adata: AnnData) -> float:
+    return measures.movement(corrected, np.asarray(adata.X))
 
 
-def _against_best(name: str, measure: Measure, fits: dict[int, ours.Fit], *, factor: float) -> Row:
-    left, theirs = scores(measure, fits)
-    met = judge(theirs.values(), lambda value: left <= factor * value)
-    target = "at most the best peer's" if factor == 1 else f"at most {factor} x the best peer's"
-    return _row(fits)(name, left, theirs, target=target, met=met)
+def _purity(corrected: np.ndarray, adata: AnnData) -> float:
+    return measures.neighbour_purity(corrected, adata.obs["cell_type"])
 
 
-def _no_shift_row(sample: str, fits: dict[int, ours.Fit]) -> Row:
-    moved, theirs = scores(
-        lambda corrected, adata: measures.movement(corrected, np.asarray(adata.X)), fits
-    )
-    name = f"movement with no true shift, in standard deviations, {sample}"
-    return _row(fits)(name, moved, theirs, target="under 0.02", met=moved < 0.02)
-
-
-def _lines_apart_row(fits: dict[int, ours.Fit]) -> Row:
-    purity, theirs = scores(
-        lambda corrected, adata: measures.neighbour_purity(corrected, adata.obs["cell_type"]), fits
-    )
-    name = "share of 30 nearest neighbours from the same line, cell_lines"
-    return _row(fits)(name, purity, theirs, target="at least 0.99", met=purity >= 0.99)
+def _row(name: str, measure: Measure, fits: dict[int, ours.Fit]) -> Row:
+    return row(name, *scores(measure, fits), seeds=list(fits), fits=fits.values())

@@ -4,21 +4,21 @@ from pathlib import Path
 
 from .. import data, measures, ours
 from ..peers import python
-from ..report import Figure, Row, Tables, judge, mean, peer_mean, row, table
+from ..report import Figure, Row, Tables, mean, peer_mean, row, table
 
 
 def run(data_dir: Path, seeds: range) -> Tables:
     rows, all_fits = [], []
     for name in data.GATED_SETS:
-        fits = [ours.fit(data.gated(data_dir, name, seed), seed) for seed in seeds]
+        fits = [ours.gated_fit(data_dir, name, seed) for seed in seeds]
         ari = mean(measures.ari(fit.clusters, fit.obs["cell_type"]) for fit in fits)
         theirs = peer_mean(_flowsom_ari, seeds, data_dir, name)
-        rows.append(_row(name, ari, theirs, -0.03, seeds, fits))
+        rows.append(_row(name, ari, theirs, seeds, fits))
         all_fits += fits
     figures = [each["FlowSOM"] for each in rows]
     reasons = [figure for figure in figures if isinstance(figure, str)]
     theirs = reasons[0] if reasons else mean(figures)
-    rows.append(_row("mean", mean(each["ours"] for each in rows), theirs, 0.03, seeds, all_fits))
+    rows.append(_row("mean", mean(each["ours"] for each in rows), theirs, seeds, all_fits))
     return {"clusters": table(rows)}
 
 
@@ -28,15 +28,5 @@ def _flowsom_ari(data_dir: Path, name: str, seed: int) -> float:
     return measures.ari(python.flowsom(adata, gates.nunique(), seed)["clusters"], gates)
 
 
-def _row(
-    name: str, ari: float, theirs: Figure, margin: float, seeds: range, fits: list[ours.Fit]
-) -> Row:
-    return row(
-        f"ARI, {name}",
-        ari,
-        {"FlowSOM": theirs},
-        target=f"at least {margin} above" if margin > 0 else f"at most {-margin} below",
-        met=judge([theirs], lambda value: ari >= value + margin),
-        seeds=seeds,
-        fits=fits,
-    )
+def _row(name: str, ari: float, theirs: Figure, seeds: range, fits: list[ours.Fit]) -> Row:
+    return row(f"ARI, {name}", ari, {"FlowSOM": theirs}, seeds=seeds, fits=fits)

@@ -1,48 +1,51 @@
-"""How often the 95% intervals hold the simulated truth.
+"""How often the 95% intervals hold the simulated truth, over the designs of ``grid``.
 
-Each true population is read from the cluster that holds most of it. Populations that are not
-shifted have their own row: a sure "no shift" is an interval of no width that is always right.
+Each true population is read from the cluster that holds most of it. Shifts that are truly 0 have
+their own column: a sure "no shift" is an interval of no width that is always right.
 """
 
-from functools import partial
+from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import scanpy_cremid as scc
 
-from .. import data, measures, ours
-from ..report import Tables, row, table
+from .. import grid, measures, ours
+from ..report import Row, Tables, count, table
 
-DESIGNS = {
-    "Example 2": lambda seed: scc.datasets.simulate("calibration", rng=seed),
-    "6 groups, 8 populations, 10 features": lambda seed: data.populations(
-        n_groups=6, n_cells=1000, n_features=10, n_populations=8, imbalance=10, seed=seed
-    ),
-}
+
+class Outcome(NamedTuple):
+    """For each kind of interval, which of one fit's hold the truth."""
+
+    hits: dict[str, np.ndarray]
+    warned: bool
 
 
 def run(data_dir: Path, seeds: range) -> Tables:
-    rows = []
-    for design, simulate in DESIGNS.items():
-        fits = [ours.fit(simulate(seed), seed) for seed in seeds]
-        hits = [covered(fit) for fit in fits]
-        line = partial(row, seeds=seeds, fits=fits)
-        for quantity in hits[0]:
-            pooled = np.concatenate([each[quantity] for each in hits])
-            if not len(pooled):
-                continue
-            share, measure = pooled.mean(), f"{design}: {len(pooled):,} {quantity}"
-            if quantity == "absent shifts":
-                rows.append(line(measure, share, target="at least 0.90", met=share >= 0.9))
-            else:
-                rows.append(line(measure, share, target="0.90 to 0.99", met=0.9 <= share <= 0.99))
-    return {"coverage": table(rows)}
+    by_level = defaultdict(list)
+    for seed in seeds:
+        for design in grid.designs(seed):
+            fit = ours.fit(grid.simulate(design, seed), seed, **design.options())
+            outcome = Outcome(covered(fit), fit.warned)
+            for level in ("all", *design):
+                by_level[level].append(outcome)
+    levels = ["all", *grid.SHAPES, *grid.EFFECTS, *grid.SHIFTED, *grid.SAMPLINGS, *grid.MARKERS]
+    return {"coverage": table(_row(level, by_level[level]) for level in levels)}
+
+
+def _row(level: str | int, outcomes: list[Outcome]) -> Row:
+    line: Row = {"designs": f"{level} markers" if isinstance(level, int) else level}
+    for kind in outcomes[0].hits:
+        hits = np.concatenate([each.hits[kind] for each in outcomes])
+        line[kind] = f"{hits.mean():.3f} of {len(hits):,}" if len(hits) else ""
+    return line | {"fits that warned": count([each.warned for each in outcomes])}
 
 
 def covered(fit: ours.Fit) -> dict[str, np.ndarray]:
-    """For each kind of interval, which of one fit's hold the truth."""
+    """The last population is the one of 3%."""
     obs, truth = fit.obs, fit.adata.uns["truth"]
     clusters = [
         measures.main_cluster(fit.clusters, obs["component"] == component)
@@ -53,11 +56,18 @@ def covered(fit: ours.Fit) -> dict[str, np.ndarray]:
     true_shifts = truth["means"] - truth["means"].mean(axis=0)
     levels["feature"] = fit.adata.var_names
     shifts = _covers(scc.get.cremid_shifts(fit.adata), levels, true_shifts)
-    is_shifted = np.ptp(truth["means"], axis=0).any(axis=1)
+    is_shifted = np.ptp(truth["means"], axis=0) > 1e-9
+    sizes = scc.get.cremid_clusters(fit.adata).loc[clusters]
+    true_variation = np.log2(truth["weights"]).std(axis=0, ddof=1)
+    variation = measures.covers(sizes["variation_lower"], sizes["variation_upper"], true_variation)
     return {
-        "abundances": abundances.ravel(),
         "shifts": shifts[:, is_shifted].ravel(),
+        "shifts, 3% cluster": shifts[:, -1, is_shifted[-1]].ravel(),
         "absent shifts": shifts[:, ~is_shifted].ravel(),
+        "abundances": abundances.ravel(),
+        "abundances, 3% cluster": abundances[:, -1],
+        "variation": variation,
+        "variation, 3% cluster": variation[-1:],
     }
 
 

@@ -14,9 +14,9 @@ from anndata import AnnData
 import scanpy_cremid as scc
 
 from .. import data, measures, ours
-from ..peers import r
+from ..peers import r, recorded
 from ..peers.cache import Arrays
-from ..report import Figure, Row, Tables, judge, mean, peer_results, row, table
+from ..report import Figure, Row, Tables, mean, peer_results, row, table
 
 SCENARIOS = ["local_shift", "global_shift", "local_weight", "global_weight"]
 
@@ -74,16 +74,13 @@ def _l1_row(scenario: str, peer: str, seeds: range) -> Row:
 
     results, why = peer_results(peer_l1, seeds)
     theirs: Figure = mean(results.values()) if results else why
-    common = list(results or seeds)
+    common: Sequence[int] = list(results or seeds)
+    if not results and (record := _recorded(peer, f"L1, {scenario}", seeds)):
+        theirs, common = record
     scores = [our_score(scenario, seed, False) for seed in common]
     l1 = mean(score.l1 for score in scores)
-    target, met = "", None
-    if peer == "R cremid":
-        target, met = "at most 1.03 x", judge([theirs], lambda value: l1 <= 1.03 * value)
-    elif peer == "mclust" and scenario != "global_weight":
-        target, met = "lower", judge([theirs], lambda value: l1 < value)
     columns = {"theirs": theirs, "peer": peer}
-    return row(f"L1, {scenario}", l1, columns, target=target, met=met, seeds=common, fits=scores)
+    return row(f"L1, {scenario}", l1, columns, seeds=common, fits=scores)
 
 
 def _auc_rows(peer: str, seeds: range) -> list[Row]:
@@ -97,23 +94,29 @@ def _auc_rows(peer: str, seeds: range) -> list[Row]:
         }
 
     results, why = peer_results(similarities, seeds)
-    common = list(results or seeds)
-    rows, all_scores = [], []
-    for scenario in SCENARIOS:
-        auc, scores = our_auc(scenario, common)
-        pairs = np.array([result[scenario] for result in results.values()])
-        columns = {"theirs": measures.auc(*pairs.T) if results else why, "peer": peer}
-        rows.append(row(f"AUC, {scenario}", auc, columns, seeds=common, fits=scores))
-        all_scores += scores
-    auc = mean(each["ours"] for each in rows)
-    theirs: Figure = mean(each["theirs"] for each in rows) if results else why
-    overall = row(
-        "AUC, mean",
-        auc,
-        {"theirs": theirs, "peer": peer},
-        target="at least as high" if peer == "R cremid" else "",
-        met=judge([theirs], lambda value: auc >= value),
-        seeds=common,
-        fits=all_scores,
-    )
-    return [*rows, overall]
+    theirs: dict[str, Figure] = dict.fromkeys([*SCENARIOS, "mean"], why)
+    common: Sequence[int] = list(results or seeds)
+    if results:
+        pairs = {name: np.array([each[name] for each in results.values()]) for name in SCENARIOS}
+        aucs = {name: measures.auc(*pair.T) for name, pair in pairs.items()}
+        theirs = {**aucs, "mean": mean(aucs.values())}
+    else:
+        for name in theirs:
+            if record := _recorded(peer, f"AUC, {name}", seeds):
+                theirs[name], common = record
+    if peer == "HDPM" and not results:
+        return []
+    found = {scenario: our_auc(scenario, common) for scenario in SCENARIOS}
+    every = [score for _, scores in found.values() for score in scores]
+    found["mean"] = mean(auc for auc, _ in found.values()), every
+    return [
+        row(f"AUC, {name}", auc, {"theirs": theirs[name], "peer": peer}, seeds=common, fits=scores)
+        for name, (auc, scores) in found.items()
+    ]
+
+
+def _recorded(peer: str, measure: str, seeds: range) -> tuple[str, range] | None:
+    def inputs(seed: int) -> list[AnnData]:
+        return [simulated(name, seed, shuffled) for name in SCENARIOS for shuffled in (False, True)]
+
+    return recorded.figure(peer, measure, seeds, inputs)

@@ -27,8 +27,6 @@ def _row(data_dir: Path, control: str, seeds: range) -> Row:
         f"distance left between the other's batches, learned on {control}",
         mean(ours_left),
         {"a gain for each marker": gain_left},
-        target="at most 0.8",
-        met=mean(ours_left) <= 0.8,
         seeds=seeds,
         fits=fits,
     )

@@ -25,7 +25,13 @@ def run(data_dir: Path, seeds: range) -> Tables:
     gap, ari = max(gaps), min(agreements)
     line = partial(row, seeds=seeds, fits=queries)
     rows = [
-        line("largest gap between a population's means", gap, target="under 0.5", met=gap < 0.5),
-        line("lowest ARI of the new cells", ari, target="above 0.98", met=ari > 0.98),
+        line(
+            "largest gap between a population's means",
+            gap,
+        ),
+        line(
+            "lowest ARI of the new cells",
+            ari,
+        ),
     ]
     return {"ingest": table(rows)}

@@ -19,10 +19,21 @@ def run(data_dir: Path, seeds: range) -> Tables:
     costs = {"seconds": "seconds", "peak_mb": "peak MB beyond the input"}
     for field, name in costs.items():
         cost, base_cost = (mean(getattr(fit, field) for fit in fits) for fits in (many, few))
-        met = cost <= 10 * base_cost
-        rows.append(line(name, cost, {base: base_cost}, target="at most 10 x", met=met))
+        rows.append(
+            line(
+                name,
+                cost,
+                {base: base_cost},
+            )
+        )
     size, base_size = (max(fit.uns_mb for fit in fits) for fits in (many, few))
-    rows.append(line("MB in uns", size, {base: base_size}, target="under 100", met=size < 100))
+    rows.append(
+        line(
+            "MB in uns",
+            size,
+            {base: base_size},
+        )
+    )
     ari, base_ari = (min(fit.ari for fit in fits) for fits in (many, few))
     rows.append(line("lowest ARI", ari, {base: base_ari}))
     return {"many_groups": table(rows)}

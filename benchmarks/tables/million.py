@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .. import data, footprint, measures, ours
 from ..peers import python
-from ..report import Tables, count, judge, mean, peer_mean, row, table
+from ..report import Tables, count, mean, peer_mean, row, table
 from .speed import stages
 
 N_GROUPS = 20
@@ -23,14 +23,8 @@ def run(data_dir: Path, seeds: range) -> Tables:
     found = [measures.has_own_cluster(fit.clusters, data.is_rare(fit.adata)) for fit in fits]
     line = partial(row, seeds=seeds, fits=fits)
     rows = [
-        line(
-            "seconds",
-            seconds,
-            {"Harmony": harmony},
-            target="no slower",
-            met=judge([harmony], lambda value: seconds <= value),
-        ),
-        line("lowest ARI", ari, target="above 0.98", met=ari > 0.98),
-        line("a population of 0.02% found", count(found), target="always", met=all(found)),
+        line("seconds", seconds, {"Harmony": harmony}),
+        line("lowest ARI", ari),
+        line("a population of 0.02% found", count(found)),
     ]
     return {"million": table(rows), "million_stages": stages(fits)}

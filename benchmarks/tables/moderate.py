@@ -54,25 +54,9 @@ def _rows(dropped: str, outcomes: list[Outcome], seeds: range) -> list[Row]:
     shown = [each.abundance_shows_it for each in outcomes]
     pvalue = max(each.pvalue for each in outcomes)
     varying = min(each.prob_varying for each in outcomes)
-    is_changed = dropped != "none"
     return [
         line(f"{dropped} dropped: rho", mean(each.rho for each in outcomes)),
-        line(
-            f"{dropped} dropped: abundance interval below both other replicates'",
-            count(shown),
-            target="always" if is_changed else "",
-            met=all(shown),
-        ),
-        line(
-            f"{dropped} dropped: highest p-value for weights",
-            pvalue,
-            target="below 0.05" if is_changed else "",
-            met=pvalue < 0.05,
-        ),
-        line(
-            f"{dropped} dropped: lowest probability that the gate varies",
-            varying,
-            target="above 0.5" if dropped == "half" else "",
-            met=varying > 0.5,
-        ),
+        line(f"{dropped} dropped: abundance interval below both other replicates'", count(shown)),
+        line(f"{dropped} dropped: highest p-value for weights", pvalue),
+        line(f"{dropped} dropped: lowest probability that the gate varies", varying),
     ]

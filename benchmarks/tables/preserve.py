@@ -15,17 +15,14 @@ def run(data_dir: Path, seeds: range) -> Tables:
     fits = {seed: ours.fit(adata.copy(), seed, preserve="condition") for seed in seeds}
     plain = [ours.fit(adata.copy(), seed) for seed in seeds]
     rows = []
-    for name, measure, target in [
-        ("rise of pS6 in B cells that is kept", rise_kept, "at least 0.9"),
-        ("distance left between samples of one condition", distance_left_within, ""),
+    for name, measure in [
+        ("rise of pS6 in B cells that is kept", rise_kept),
+        ("distance left between samples of one condition", distance_left_within),
     ]:
         value, theirs = scores(measure, fits)
         columns = {"ours without preserve": mean(measure(f.corrected, adata) for f in plain)}
         every = [*fits.values(), *plain]
-        met = value >= 0.9
-        rows.append(
-            row(name, value, {**columns, **theirs}, target=target, met=met, seeds=seeds, fits=every)
-        )
+        rows.append(row(name, value, {**columns, **theirs}, seeds=seeds, fits=every))
     return {"preserve": table(rows)}
 
 

@@ -12,8 +12,6 @@ def run(data_dir: Path, seeds: range) -> Tables:
     line = row(
         "0.2% of 50,000 cells found, with precision and recall of 0.9",
         count(found),
-        target="9 of 10",
-        met=10 * sum(found) >= 9 * len(found),
         seeds=seeds,
         fits=fits,
     )

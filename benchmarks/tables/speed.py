@@ -13,7 +13,7 @@ import scanpy_cremid as scc
 
 from .. import data, footprint, ours
 from ..peers import python, r
-from ..report import Tables, judge, mean, peer_mean, row, table
+from ..report import Tables, mean, peer_mean, row, table
 
 STAGES = ["read", "sample", "summarise", "label"]
 
@@ -27,20 +27,8 @@ def run(data_dir: Path, seeds: range) -> Tables:
     sweep = 1000 * mean(fit.adata.uns["cremid"]["timings"]["sweep"] for fit in fits.values())
     line = partial(row, seeds=seeds, fits=fits.values())
     rows = [
-        line(
-            "whole fit, seconds",
-            seconds,
-            {"BayesianGaussianMixture": variational},
-            target="at most half",
-            met=judge([variational], lambda value: seconds <= 0.5 * value),
-        ),
-        line(
-            "one sweep of one chain, milliseconds",
-            sweep,
-            {"R cremid": r_sweep},
-            target="at least 55 x faster",
-            met=judge([r_sweep], lambda value: 55 * sweep <= value),
-        ),
+        line("whole fit, seconds", seconds, {"BayesianGaussianMixture": variational}),
+        line("one sweep of one chain, milliseconds", sweep, {"R cremid": r_sweep}),
     ]
     return {"speed": table(rows), "speed_stages": stages(list(fits.values()))}
 

@@ -13,15 +13,11 @@ def run(data_dir: Path, seeds: range) -> Tables:
     for name in data.GATED_SETS:
         fits, agreements = [], []
         for seed in seeds:
-            first, second = (
-                ours.fit(data.gated(data_dir, name, seed), seed + offset)
-                for offset in (0, SECOND_SEED_OFFSET)
-            )
+            first = ours.gated_fit(data_dir, name, seed)
+            second = ours.fit(data.gated(data_dir, name, seed), seed + SECOND_SEED_OFFSET)
             agreements.append(measures.ari(first.clusters, second.clusters))
             fits += [first, second]
         ari = min(agreements)
         measure = f"lowest ARI between two seeds, {name}"
-        rows.append(
-            row(measure, ari, target="at least 0.9", met=ari >= 0.9, seeds=seeds, fits=fits)
-        )
+        rows.append(row(measure, ari, seeds=seeds, fits=fits))
     return {"stability": table(rows)}

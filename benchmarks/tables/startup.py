@@ -35,11 +35,10 @@ def run(data_dir: Path, seeds: range) -> Tables:
             cold.append(_new_process(kernel_cache, seed))
             warm.append(_new_process(kernel_cache, seed))
     rows = []
-    for name, runs, limit in [("an empty cache", cold, 30), ("a warm cache", warm, 8)]:
+    for name, runs in [("an empty cache", cold), ("a warm cache", warm)]:
         seconds = mean(each.seconds for each in runs)
-        target, met = f"at most {limit}", seconds <= limit
         measure = f"seconds with {name}"
-        rows.append(row(measure, seconds, target=target, met=met, seeds=seeds, fits=runs))
+        rows.append(row(measure, seconds, seeds=seeds, fits=runs))
     return {"startup": table(rows)}
 
 

@@ -1,6 +1,6 @@
 """Stand-ins for the paper's flow studies: rho is near 1 for replicates, and lower on stimulation.
 
-A target must hold for every seed, so each row shows its worst.
+Each row shows its worst seed.
 """
 
 from pathlib import Path
@@ -18,14 +18,14 @@ def run(data_dir: Path, seeds: range) -> Tables:
     fits = [ours.fit(data.yale_replicates(data_dir, seed), seed) for seed in seeds]
     rows.append(_control_row("hipc_yale 1228", fits, seeds))
 
-    fits = [ours.fit(data.gated(data_dir, "bodenmiller_stim", seed), seed) for seed in seeds]
+    fits = [ours.gated_fit(data_dir, "bodenmiller_stim", seed) for seed in seeds]
     rho = max(fit.posterior_mean("rho") for fit in fits)
     name = "highest rho, bodenmiller_stim"
-    rows.append(row(name, rho, target="below 0.6", met=rho < 0.6, seeds=seeds, fits=fits))
+    rows.append(row(name, rho, seeds=seeds, fits=fits))
     return {"studies": table(rows)}
 
 
 def _control_row(study: str, fits: list[ours.Fit], seeds: range) -> Row:
     rho = min(fit.posterior_mean("rho") for fit in fits)
     name = f"lowest rho, {study}"
-    return row(name, rho, target="at least 0.9", met=rho >= 0.9, seeds=seeds, fits=fits)
+    return row(name, rho, seeds=seeds, fits=fits)

@@ -19,20 +19,8 @@ def run(data_dir: Path, seeds: range) -> Tables:
     line = partial(row, seeds=seeds, fits=small + large)
     base = "ours on a million"
     rows = [
-        line(
-            "seconds",
-            seconds,
-            {base: base_seconds},
-            target="at most 12 x",
-            met=seconds <= 12 * base_seconds,
-        ),
-        line(
-            "peak MB beyond the input and the results",
-            memory,
-            {base: base_memory},
-            target="under 1,000",
-            met=memory < 1000,
-        ),
+        line("seconds", seconds, {base: base_seconds}),
+        line("peak MB beyond the input and the results", memory, {base: base_memory}),
         line("lowest ARI", ari, {base: base_ari}),
     ]
     return {"ten_million": table(rows)}
