@@ -13,12 +13,9 @@ import pandas as pd
 from scipy import stats
 
 import scanpy_cremid as scc
-from scanpy_cremid._comparison.composition import (
-    compare_counts,
-    design_matrix,
-    indicators,
-    p_and_q_values,
-)
+from scanpy_cremid._comparison.composition import compare_counts
+from scanpy_cremid._comparison.design import Contrast, Design
+from scanpy_cremid._comparison.moderation import p_and_q_values
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -91,15 +88,14 @@ def simulated(seeds: range) -> pd.DataFrame:
     for name, scenario in SCENARIOS.items():
         n, paired = scenario.n_per_condition, scenario.donor_sd > 0
         condition = np.repeat([0, 1], n)
-        design = design_matrix(condition, [indicators(np.tile(np.arange(n), 2))] if paired else [])
-        assert design is not None
+        design = Design(condition, block=np.tile(np.arange(n), 2) if paired else None)
         qvalues: dict[str, list[np.ndarray]] = {"cremid_compare": [], "t-test": []}
         for seed in seeds:
             rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
             for _ in range(STUDIES_PER_SEED):
                 counts = draw_counts(scenario, rng)
-                effects = compare_counts(counts, condition, design, 1, 0)
-                qvalues["cremid_compare"].append(p_and_q_values(*effects[:3])[1])
+                effects = compare_counts(counts, design, Contrast())[0]
+                qvalues["cremid_compare"].append(p_and_q_values(effects)[1])
                 qvalues["t-test"].append(t_test(counts[n:], counts[:n], paired=paired))
         tripled = np.isin(np.arange(len(scenario.proportions)), scenario.tripled)
         for method, values in qvalues.items():

@@ -25,7 +25,12 @@ SIGNATURES = {
     ),
     "tl.cremid_compare": (
         "adata, condition, *, sample=None, block=None, covariates=None, reference=None, "
-        "labels=None, key='cremid'"
+        "labels=None, trend=False, interaction=None, batch=True, name=None, key='cremid'"
+    ),
+    "tl.cremid_compare_markers": (
+        "adata, condition, *, sample=None, block=None, covariates=None, reference=None, "
+        "labels=None, trend=False, interaction=None, batch=True, layer=None, mask_var=None, "
+        "name=None, n_jobs=None, key='cremid'"
     ),
     "tl.cremid_ingest": "query, adata, *, groupby=None, n_jobs=None, key='cremid'",
     "tl.cremid_recluster": "adata, n_clusters=None, *, names=None, key='cremid'",
@@ -33,7 +38,8 @@ SIGNATURES = {
     "get.cremid_abundance": "adata, *, level=0.95, key='cremid'",
     "get.cremid_alignment": "adata, *, key='cremid'",
     "get.cremid_clusters": "adata, *, key='cremid'",
-    "get.cremid_comparison": "adata, fdr=0.05, *, level=0.95, key='cremid'",
+    "get.cremid_comparison": "adata, fdr=0.05, *, level=0.95, name=None, key='cremid'",
+    "get.cremid_marker_comparison": "adata, fdr=0.05, *, level=0.95, name=None, key='cremid'",
     "get.cremid_density": "adata, feature, grid=None, *, key='cremid'",
     "get.cremid_shifts": "adata, *, level=0.95, key='cremid'",
     "get.cremid_summary": "adata, *, level=0.95, key='cremid'",
@@ -45,7 +51,12 @@ SIGNATURES = {
         "adata, features=None, *, groups=None, clusters=None, key='cremid', show=None"
     ),
     "pl.cremid_comparison": (
-        "adata, *, clusters=None, fdr=0.05, level=0.95, key='cremid', show=None"
+        "adata, *, clusters=None, fdr=0.05, level=0.95, batch=True, name=None, key='cremid', "
+        "show=None"
+    ),
+    "pl.cremid_marker_comparison": (
+        "adata, features=None, *, clusters=None, fdr=0.05, n_top=4, batch=True, name=None, "
+        "key='cremid', show=None"
     ),
     "pl.cremid_density": "adata, features=None, *, groups=None, key='cremid', show=None",
     "pl.cremid_differences": (
@@ -83,7 +94,10 @@ TABLE_COLUMNS = {
     "abundance": "cluster group n_cells mean lower upper",
     "shifts": "cluster group feature mean lower upper",
     "alignment": "cluster feature before after",
-    "comparison": "cluster condition log2_fold_change lower upper qvalue significant",
+    "comparison": "cluster condition log2_fold_change lower upper qvalue significant term",
+    "marker_comparison": (
+        "cluster feature condition term effect lower upper qvalue significant n_samples"
+    ),
 }
 SCALARS = "rho epsilon phi similarity alpha_shared alpha_varying k0 n_components log_likelihood"
 CELL_SUFFIXES = ["", "_component", "_confidence", "_prob_varying", "_prob_shifted"]
@@ -94,6 +108,7 @@ def fitted():
     adata = fit(study([150] * 4))
     adata.obs["condition"] = adata.obs["sample"].isin(["s0", "s1"]).map({True: "a", False: "b"})
     scc.tl.cremid_compare(adata, "condition")
+    scc.tl.cremid_compare_markers(adata, "condition")
     return adata
 
 

@@ -1,7 +1,7 @@
 """Read a fit's results as tidy tables."""
 
 from ._clusters import cremid_abundance, cremid_clusters, cremid_shifts
-from ._comparison import cremid_comparison
+from ._comparison import cremid_comparison, cremid_marker_comparison
 from ._features import cremid_alignment, cremid_density
 from ._scalars import cremid_summary, cremid_trace
 
@@ -11,6 +11,7 @@ __all__ = [
     "cremid_clusters",
     "cremid_comparison",
     "cremid_density",
+    "cremid_marker_comparison",
     "cremid_shifts",
     "cremid_summary",
     "cremid_trace",

@@ -6,6 +6,7 @@ from ._chains import cremid_posterior, cremid_trace
 from ._comparison import cremid_comparison
 from ._density import cremid_density
 from ._differences import cremid_differences
+from ._marker_comparison import cremid_marker_comparison
 from ._overview import cremid_overview
 from ._shifts import cremid_shifts
 
@@ -15,6 +16,7 @@ __all__ = [
     "cremid_comparison",
     "cremid_density",
     "cremid_differences",
+    "cremid_marker_comparison",
     "cremid_overview",
     "cremid_posterior",
     "cremid_shifts",

@@ -2,35 +2,24 @@
 
 from __future__ import annotations
 
+from math import ceil
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import get
-from ..get._comparison import sample_proportions
-from ._choose import Names, named, pick
-from ._colours import label_colours
-from ._figure import (
-    MUTED,
-    Legend,
-    dodge,
-    dress,
-    em,
-    finish,
-    footnote,
-    name_rows,
-    new_figure,
-    share_axis,
-)
-from ._scatter import jitter
+from .._anndata.comparisons import Comparison, read_comparison
+from ..get._comparison import abundance_table
+from . import _design
+from ._choose import Names, highest, named, pick
+from ._figure import MUTED, dodge, dress, em, finish, footnote, name_rows, new_figure, share_axis
 from ._text import widest, wrapped
 
 if TYPE_CHECKING:
-    import pandas as pd
     from anndata import AnnData
     from matplotlib.axes import Axes
 
-_WIDTH = 20.0
+_WIDTH = 20.0  # ems
+_MOST_TRENDS = 6  # panels, unless clusters are named
 
 
 def cremid_comparison(
@@ -39,13 +28,16 @@ def cremid_comparison(
     clusters: Names = None,
     fdr: float = 0.05,
     level: float = 0.95,
+    batch: bool | str | list[str] = True,
+    name: str | None = None,
     key: str = "cremid",
     show: bool | None = None,
 ) -> np.ndarray | None:
     """Plot each cluster's change between conditions, beside its share of every sample.
 
     The effects are those of :func:`scanpy_cremid.get.cremid_comparison`. They are relative to the
-    clusters that look unchanged, so a share can move while its effect is near 0.
+    clusters that look unchanged, so a share can move while its effect is near 0. The samples of
+    a block are joined. A trend has a panel for each of the 6 clearest clusters, or those named.
 
     Parameters
     ----------
@@ -57,6 +49,11 @@ def cremid_comparison(
         The false discovery rate at which an effect's dot is filled.
     level
         Coverage of the confidence intervals.
+    batch
+        Give each batch a shape: the comparison's batches if there are 10 or fewer, none with
+        ``False``, or those of a column of ``.obs``.
+    name
+        The ``name`` of the comparison. By default, the latest.
     key
         The ``key`` of the comparison.
     show
@@ -64,7 +61,7 @@ def cremid_comparison(
 
     Returns
     -------
-    If not shown, two axes: the effects, and the samples.
+    If not shown, the axes: the effects, and then the samples.
 
     Examples
     --------
@@ -74,63 +71,92 @@ def cremid_comparison(
     >>> scc.tl.cremid_compare(adata, "sample", sample="tube", labels="component")
     >>> axes = scc.pl.cremid_comparison(adata, show=False)
     """
-    effects = get.cremid_comparison(adata, fdr, level=level, key=key)
-    samples = sample_proportions(adata, key)
-    every, conditions = (list(samples[name].cat.categories) for name in ("cluster", "condition"))
-    names = pick(every, named(clusters, every, "clusters"))
-    colours = label_colours(adata, samples.attrs["condition"], conditions)
-    colour_of = dict(zip(conditions, colours, strict=True))
+    comparison = read_comparison(adata, key, name, "abundance")
+    table = abundance_table(comparison, fdr, level)
+    rows = named(clusters, comparison.clusters, "clusters")
+    names = pick(comparison.clusters, rows)
+    effects = {
+        column: table[column].to_numpy().reshape(len(comparison.clusters), -1)[rows]
+        for column in ("log2_fold_change", "lower", "upper", "qvalue", "significant")
+    }
+    shares = (comparison.counts.T / comparison.counts.sum(axis=1))[rows]
+    n_series = len(comparison.tested) + (3 if comparison.term == "interaction" else 1)
+    height = max(len(rows) * max(min(0.8 * n_series + 0.6, 64 / len(rows)), 1.4), 14)
+    layout = _design.lay_out(adata, comparison, batch, height)
+    margin = widest(names) + _design.legend_width(layout) + 4
 
-    height = max(len(names) * max(min(0.8 * len(conditions) + 0.6, 64 / len(names)), 1.4), 14)
-    legend = Legend(samples.attrs["condition"], conditions, colours, height)
-    figure = new_figure(2 * _WIDTH + widest(names) + legend.width + 4, height + 7)
-    axes = figure.subplots(1, 2, sharey=True)
-    change = wrapped(f"log2 fold change from {effects.attrs['reference']}", _WIDTH)
-    dress(axes[0], x=change, y="Cluster", title="Change in abundance")
-    dress(axes[1], title="Each sample")
-    _draw_effects(axes[0], effects[effects["cluster"].isin(names)], names, colour_of)
-    _draw_samples(axes[1], samples[samples["cluster"].isin(names)], names, colour_of)
-    for ax in axes:
-        name_rows(ax, names)
-    legend.draw(axes[1])
+    if comparison.trend:
+        shown = highest(
+            -effects["qvalue"].min(axis=1), _MOST_TRENDS if clusters is None else len(rows)
+        )
+        across = ceil(np.sqrt(len(shown)))
+        down = ceil(len(shown) / across)
+        width = across * (_design.PANEL + 1)
+        figure = new_figure(_WIDTH + width + margin, max(height, down * _design.PANEL) + 7)
+        grid = figure.add_gridspec(down, across + 1, width_ratios=[_WIDTH / 9] + [1] * across)
+        axes = [figure.add_subplot(grid[:, 0])]
+        for place, row in enumerate(shown):
+            axes.append(figure.add_subplot(grid[place // across, 1 + place % across]))
+            _draw_trend(axes[-1], 100 * shares[row], layout, comparison, names[row])
+    else:
+        figure = new_figure(2 * _WIDTH + margin, height + 7)
+        axes = list(figure.subplots(1, 2, sharey=True))
+        _draw_shares(axes[1], shares, layout)
+        name_rows(axes[1], names)
+    _draw_effects(axes[0], effects, layout, comparison)
+    name_rows(axes[0], names)
+    _design.draw_legends(figure, layout)
+    order = f" In each row, from the top: {'; '.join(layout.slots)}."
     footnote(
         figure,
         f"Left: {100 * level:g}% intervals; filled dots are significant at a false discovery "
-        f"rate of {100 * fdr:g}%. Right: bars are medians.",
+        f"rate of {100 * fdr:g}%. Right: {_design.notes(layout)}."
+        + order
+        * (comparison.term == "interaction" and not comparison.trend),
     )
-    return finish(axes, show)
-
-
-def _heights(table: pd.DataFrame, clusters: list[str], conditions: list[str]) -> np.ndarray:
-    rows = np.array([clusters.index(name) for name in table["cluster"]])
-    return rows + dodge(len(conditions))[[conditions.index(name) for name in table["condition"]]]
+    return finish(np.array(axes), show)
 
 
 def _draw_effects(
-    ax: Axes, effects: pd.DataFrame, clusters: list[str], colour_of: dict[str, str]
+    ax: Axes, effects: dict[str, np.ndarray], layout: _design.Layout, comparison: Comparison
 ) -> None:
-    y = _heights(effects, clusters, list(effects["condition"].unique()))
-    colours = [colour_of[name] for name in effects["condition"]]
+    n_rows, n_contrasts = effects["lower"].shape
+    y = (np.arange(n_rows)[:, None] + dodge(n_contrasts)).ravel()
+    if comparison.trend:
+        slots = comparison.tested_levels
+    elif comparison.term == "interaction":
+        slots = list(map(", ".join, zip(comparison.tested, comparison.tested_levels, strict=True)))
+    else:
+        slots = comparison.tested
+    colours = np.tile(layout.slot_colours[[layout.slots.index(slot) for slot in slots]], n_rows)
     ax.axvline(0, color=MUTED, linewidth=0.8)
-    ax.hlines(y, effects["lower"], effects["upper"], colors=colours, linewidth=1.2)
-    fills = np.where(effects["significant"], colours, "white").tolist()
-    size = (0.5 * em()) ** 2
-    ax.scatter(effects["log2_fold_change"], y, size, fills, edgecolors=colours, zorder=3)
+    ends = effects["lower"].ravel(), effects["upper"].ravel()
+    ax.hlines(y, *ends, colors=colours.tolist(), linewidth=1.2)
+    fills = np.where(effects["significant"].ravel(), colours, "white").tolist()
+    x = effects["log2_fold_change"].ravel()
+    ax.scatter(x, y, (0.5 * em()) ** 2, fills, edgecolors=colours.tolist(), zorder=3)
+    label = f"log2 fold change from {comparison.reference}"
+    if comparison.term != "condition":
+        label = "log2 fold change: " + "; ".join(map(comparison.describe, range(n_contrasts)))
+    dress(ax, x=wrapped(label, _WIDTH), y="Cluster", title="Change in abundance")
 
 
-def _draw_samples(
-    ax: Axes, samples: pd.DataFrame, clusters: list[str], colour_of: dict[str, str]
+def _draw_shares(ax: Axes, shares: np.ndarray, layout: _design.Layout) -> None:
+    rows, places = np.arange(len(shares))[:, None], dodge(len(layout.slots))
+    reach = 0.3 / len(layout.slots)
+    y = rows + places[layout.slot_of] + 0.5 * reach * _design.offsets(layout)
+    dress(ax, title="Each sample")
+    _design.draw_samples(ax, shares, y, layout)
+    for slot in np.unique(layout.slot_of):
+        middle, y = np.median(shares[:, layout.slot_of == slot], axis=1), rows[:, 0] + places[slot]
+        ax.vlines(middle, y - reach, y + reach, colors="black", linewidth=1)
+    share_axis(ax, "Share of the sample's cells", shares.mean(axis=1), shares.max())
+
+
+def _draw_trend(
+    ax: Axes, percent: np.ndarray, layout: _design.Layout, comparison: Comparison, cluster: str
 ) -> None:
-    conditions, shares = list(colour_of), samples["proportion"]
-    reach = 0.3 / len(conditions)
-    y = _heights(samples, clusters, conditions)
-    y += 0.5 * reach * jitter(len(y))
-    colours = [colour_of[name] for name in samples["condition"]]
-    diameter = (0.4 if samples["sample"].nunique() <= 30 else 0.27) * em()
-    ax.scatter(shares, y, diameter**2, colours, alpha=0.65, linewidths=0)
-    pairs = samples.groupby(["cluster", "condition"], observed=True)
-    medians = pairs["proportion"].median().reset_index()
-    y = _heights(medians, clusters, conditions)
-    ax.vlines(medians["proportion"], y - reach, y + reach, colors="black", linewidth=1)
-    typical = shares.groupby(samples["cluster"], observed=True).mean().to_numpy()
-    share_axis(ax, "Share of the sample's cells", typical, shares.max())
+    _design.draw_panel(ax, percent, layout, comparison, f"Cluster {cluster}", "Share of cells (%)")
+    half_a_cell = 50 / comparison.counts.sum(axis=1)
+    for x, y, colour in _design.trend_lines(np.log(np.maximum(percent, half_a_cell)), layout):
+        ax.plot(x, np.exp(y), color=colour, linewidth=1.5)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .. import get
+from .._anndata.comparisons import has_comparison
 from .._runtime.messages import quoted
 from ..get._cells import Report
-from ..get._comparison import has_comparison
 from ._chains import USUAL_RHAT
 from ._figure import ALERT, INK, MUTED
 from ._text import counted
@@ -50,7 +50,11 @@ def verdict(adata: AnnData, key: str, report: Report) -> list[tuple[str, str]]:
 def _comparison(adata: AnnData, key: str) -> str:
     effects = get.cremid_comparison(adata, key=key)
     found = effects.loc[effects["significant"], "cluster"].unique()
+    finding = {
+        "condition": f"abundance differs from that in {effects.attrs['reference']!r}",
+        "trend": f"abundance follows {effects['condition'].iloc[0]!r}",
+        "interaction": "abundance shows the interaction",
+    }[effects["term"].iloc[0]]
     return (
-        f"Populations whose abundance differs from that in {effects.attrs['reference']!r}, at a "
-        f"false discovery rate of 5%: {quoted(found) or 'none'}."
+        f"Populations whose {finding}, at a false discovery rate of 5%: {quoted(found) or 'none'}."
     )

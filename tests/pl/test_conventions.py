@@ -51,6 +51,7 @@ def fitted():
     adata = fit(study(GROUPS, FEATURES, 150), drift=True)
     scc.tl.cremid_recluster(adata, names=dict(zip("012", CLUSTERS, strict=True)))
     scc.tl.cremid_compare(adata, "arm")
+    scc.tl.cremid_compare_markers(adata, "arm")
     return adata
 
 
@@ -88,6 +89,7 @@ def group_colours(adata):
         ("calibration", GROUPS[:3] + CLUSTERS + ["_x"]),
         ("density", GROUPS + FEATURES),
         ("comparison", [*CLUSTERS, "$b$", "_a"]),
+        ("marker_comparison", [*CLUSTERS, *FEATURES, "$b$", "_a"]),
     ],
 )
 def test_names_are_drawn_as_typed_and_inside_the_figure(adata, monkeypatch, plot, names):

@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from statsmodels.formula.api import ols
+
+from scanpy_cremid._comparison.design import Contrast, Design, indicators, make_regression
+
+RNG = np.random.default_rng(0)
+DONOR, VISIT = np.divmod(np.arange(36), 3)
+ARM = DONOR % 3
+AGE = RNG.normal(50, 10, 36)
+Y = RNG.normal(size=36) + RNG.normal(0, 3, 12)[DONOR] * (1 + VISIT)
+
+
+def t_test(design, contrast=Contrast(), y=Y):  # noqa: B008
+    model = make_regression(design, contrast)
+    variance = np.mean((y @ model.residuals) ** 2) * (model.estimator**2 @ model.repeats)
+    return model.estimator @ y, np.sqrt(variance), model.df
+
+
+@pytest.mark.parametrize(
+    ("design", "contrast", "formula", "term"),
+    [
+        (Design(ARM, adjustments=(AGE[:, None],)), Contrast(2), "C(arm) + age", "C(arm)[T.2]"),
+        (Design(VISIT, block=DONOR), Contrast(), "C(visit) + C(donor)", "C(visit)[T.1]"),
+        (Design(AGE, True, adjustments=(indicators(ARM),)), Contrast(), "age + C(arm)", "age"),
+        (Design(ARM, False, VISIT), Contrast(2, 1), "C(arm)*C(visit)", "C(arm)[T.2]:C(visit)[T.1]"),
+        (Design(AGE, True, ARM), Contrast(1, 2), "age * C(arm)", "age:C(arm)[T.2]"),
+    ],
+)
+def test_plain_designs_agree_with_statsmodels(design, contrast, formula, term):
+    frame = pd.DataFrame({"y": Y, "donor": DONOR, "visit": VISIT, "arm": ARM, "age": AGE})
+    fit = ols(f"y ~ {formula}", frame).fit()
+    np.testing.assert_allclose(
+        t_test(design, contrast), [fit.params[term], fit.bse[term], fit.df_resid]
+    )
+
+
+@pytest.mark.parametrize("kind", ["change", "swapped", "slope"])
+def test_arms_are_compared_on_one_number_for_each_donor(kind):
+    arm, by_donor = DONOR % 2, Y.reshape(12, 3)
+    design, contrast, summary = {
+        "change": (Design(arm, False, VISIT, DONOR), Contrast(1, 2), by_donor @ [-1, 0, 1]),
+        "swapped": (Design(VISIT, False, arm, DONOR), Contrast(2, 1), by_donor @ [-1, 0, 1]),
+        "slope": (Design(VISIT * 1.0, True, arm, DONOR), Contrast(1, 1), by_donor @ [-0.5, 0, 0.5]),
+    }[kind]
+    effect, error, df = t_test(design, contrast)
+    expected = stats.ttest_ind(summary[1::2], summary[::2])
+    np.testing.assert_allclose(effect, summary[1::2].mean() - summary[::2].mean())
+    np.testing.assert_allclose([effect / error, df], [expected.statistic, expected.df])
+
+
+def test_a_dose_given_to_each_donor_is_tested_between_donors_however_often_they_come():
+    kept = np.arange(36) % 5 != 0
+    design = Design(DONOR // 2 * 1.0, True, block=DONOR).take(kept)
+    expected = stats.linregress(np.arange(12) // 2, pd.Series(Y[kept]).groupby(DONOR[kept]).mean())
+    np.testing.assert_allclose(t_test(design, y=Y[kept]), [expected.slope, expected.stderr, 10])
+
+
+def test_a_donor_who_missed_the_visit_adds_nothing():
+    design = Design(DONOR % 2, False, VISIT, DONOR)
+    missed, gone = np.arange(36) != 2, DONOR != 0
+    np.testing.assert_allclose(
+        t_test(design.take(missed), Contrast(1, 2), Y[missed]),
+        t_test(design.take(gone), Contrast(1, 2), Y[gone]),
+    )
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        Design(ARM, block=DONOR),
+        Design(ARM).take(ARM != 0),
+        Design(ARM).take(ARM != 1),
+        Design(ARM).take(ARM > 5),
+        Design(np.full(36, 0.1), True),
+        Design(AGE, True, adjustments=(AGE.astype(np.float32)[:, None] * 12.0,)),
+    ],
+)
+def test_what_cannot_be_estimated_has_no_regression(design):
+    assert make_regression(design, Contrast()) is None
