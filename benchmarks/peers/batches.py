@@ -33,13 +33,11 @@ def harmony(adata: AnnData, options: Options, seed: int) -> np.ndarray:
 
 
 def cycombine(adata: AnnData, options: Options, seed: int) -> np.ndarray:
-    """With the preserved condition as its covariate. Values that it makes NaN stay as they were."""
-    if "preserve" in options:
-        conditions = adata.obs[options["preserve"]].cat.codes.to_numpy(np.int64)
-        corrected = _cycombine_given(by_batch(adata), conditions, seed)["corrected"]
-    else:
-        corrected = python.cycombine(by_batch(adata), seed)["corrected"]
-    return np.where(np.isnan(corrected), np.asarray(adata.X), corrected)
+    """With the preserved condition as its covariate."""
+    if "preserve" not in options:
+        return python.cycombine(by_batch(adata), seed)["corrected"]
+    conditions = adata.obs[options["preserve"]].cat.codes.to_numpy(np.int64)
+    return _cycombine_given(by_batch(adata), conditions, seed)["corrected"]
 
 
 @cached()

@@ -73,11 +73,12 @@ def combat(adata: AnnData, seed: int) -> Arrays:
 
 
 def run_cycombine(adata: AnnData, seed: int, covar: str | None = None) -> np.ndarray:
-    """cyCombine's corrected values. It writes to ``adata``."""
+    """cyCombine's corrected values, or the input's where it gives NaN. It writes to ``adata``."""
     installed("cycombinepy").batch_correct(
         adata, list(adata.var_names), batch_key="sample", seed=seed, covar=covar, out_layer="out"
     )
-    return np.asarray(adata.layers["out"])
+    corrected = np.asarray(adata.layers["out"])
+    return np.where(np.isnan(corrected), np.asarray(adata.X), corrected)
 
 
 @cached()
