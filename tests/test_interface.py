@@ -17,10 +17,11 @@ ROOT = Path(__file__).parents[1]
 
 SIGNATURES = {
     "tl.cremid": (
-        "adata, groupby, *, layer=None, use_rep=None, n_pcs=None, mask_var=None, fit_on=None, "
-        "n_clusters=None, max_components=100, smoothing='auto', weights='psi', shifts=True, "
-        "drift='auto', prior=None, reference=None, preserve=None, max_cells='auto', n_chains=4, "
-        "n_warmup=..., n_draws=..., key_added='cremid', rng=0, n_jobs=None, progress=None, "
+        "adata, groupby, *, batch=None, layer=None, use_rep=None, n_pcs=None, mask_var=None, "
+        "calibrate='fitted', fit_on=None, n_clusters=None, max_components='auto', "
+        "smoothing='auto', weights='psi', shifts=True, drift='auto', prior=None, reference=None, "
+        "preserve=None, controls=None, max_cells='auto', n_chains=4, n_warmup='auto', "
+        "n_draws='auto', key_added='cremid', rng=0, n_jobs=None, progress=None, "
         "copy=False"
     ),
     "tl.cremid_compare": (
@@ -37,7 +38,7 @@ SIGNATURES = {
     "tl.cremid_test": "adata, *, n_permutations=..., rng=0, n_jobs=None, key='cremid'",
     "get.cremid_abundance": "adata, *, level=0.95, key='cremid'",
     "get.cremid_alignment": "adata, *, key='cremid'",
-    "get.cremid_clusters": "adata, *, key='cremid'",
+    "get.cremid_clusters": "adata, *, level=0.95, key='cremid'",
     "get.cremid_comparison": "adata, fdr=0.05, *, level=0.95, name=None, key='cremid'",
     "get.cremid_marker_comparison": "adata, fdr=0.05, *, level=0.95, name=None, key='cremid'",
     "get.cremid_density": "adata, feature, grid=None, *, key='cremid'",
@@ -82,7 +83,7 @@ SIGNATURES = {
     "datasets.simulate": "scenario, *, n_cells=None, rng=0",
 }
 # These defaults trade time for precision, and a release may tune them.
-TUNABLE = re.compile(r"\b(n_warmup|n_draws|n_permutations)=\d+")
+TUNABLE = re.compile(r"\b(n_permutations)=\d+")
 HYPERPARAMETERS = (
     "rho_a rho_b phi_a phi_b alpha_shape alpha_rate common_alpha epsilon_prior epsilon_shape "
     "epsilon_scale epsilon_min epsilon_max k0_shape k0_rate m1_mean m1_variance extra_df "
@@ -90,7 +91,9 @@ HYPERPARAMETERS = (
 )
 TABLE_COLUMNS = {
     "summary": "mean sd lower upper rhat ess",
-    "clusters": "n_cells prob_varying prob_shifted",
+    "clusters": (
+        "n_cells prob_varying prob_shifted variation variation_lower variation_upper shift_size"
+    ),
     "abundance": "cluster group n_cells mean lower upper",
     "shifts": "cluster group feature mean lower upper",
     "alignment": "cluster feature before after",
@@ -100,7 +103,7 @@ TABLE_COLUMNS = {
     ),
 }
 SCALARS = "rho epsilon phi similarity alpha_shared alpha_varying k0 n_components log_likelihood"
-CELL_SUFFIXES = ["", "_component", "_confidence", "_prob_varying", "_prob_shifted"]
+CELL_SUFFIXES = ["", "_component", "_confidence", "_prob_varying", "_prob_shifted", "_outlier"]
 
 
 @pytest.fixture(scope="module")

@@ -15,24 +15,24 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def select_features(adata: AnnData, mask_var: Any) -> np.ndarray:
+def select_features(adata: AnnData, mask_var: Any, argument: str = "mask_var") -> np.ndarray:
     """Return the sorted positions that names, a boolean mask or a column of ``.var`` select."""
     if mask_var is None:
         return np.arange(adata.n_vars)
-    described = "`mask_var`"
+    described = f"`{argument}`"
     if isinstance(mask_var, str):
         if mask_var in adata.var.columns:
-            described = f"Column {mask_var!r} (`mask_var`)"
+            described = f"Column {mask_var!r} (`{argument}`)"
             mask_var = np.asarray(adata.var[mask_var])
         elif mask_var in adata.var_names:
             mask_var = [mask_var]
         else:
             options = [*adata.var.columns, *adata.var_names]
-            raise unknown_name("`mask_var` column or feature", mask_var, options)
+            raise unknown_name(f"`{argument}` column or feature", mask_var, options)
     if isinstance(mask_var, Iterable) and not hasattr(mask_var, "dtype"):
         mask_var = list(mask_var)
     is_names = np.ndim(mask_var) == 1 and all(isinstance(name, str) for name in mask_var)
-    if described != "`mask_var`" or not is_names:
+    if described != f"`{argument}`" or not is_names:
         return np.flatnonzero(read_mask(mask_var, adata.var_names, described, "feature"))
 
     positions = _positions(adata.var_names)
@@ -41,7 +41,7 @@ def select_features(adata: AnnData, mask_var: Any) -> np.ndarray:
             raise unknown_name("feature", name, positions)
         if len(positions[name]) > 1:
             raise ValueError(
-                f"{name!r} in `mask_var` is ambiguous: {len(positions[name])} features have that "
+                f"{name!r} in `{argument}` is ambiguous: {len(positions[name])} features have that "
                 "name. Call adata.var_names_make_unique(), or pass a boolean mask."
             )
     return np.array(sorted({positions[name][0] for name in mask_var}), dtype=np.intp)

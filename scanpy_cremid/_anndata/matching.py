@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -51,3 +52,9 @@ def fitted_groups(adata: AnnData, fit: StoredFit) -> np.ndarray:
 def fitted_clusters(adata: AnnData, fit: StoredFit, key: str) -> np.ndarray:
     """Each cell's cluster, by its number in the fit, or -1 where it has none."""
     return np.append(fit.posterior.clusters, -1)[read_components(adata, key)]
+
+
+def whole_values(adata: AnnData, fit: StoredFit, argument: str = "adata") -> Source:
+    """The fitted values, and then the other features that the fit calibrates."""
+    names, columns = [*fit.features, *fit.other_features], np.r_[fit.columns, fit.other_columns]
+    return fitted_values(adata, replace(fit, features=names, columns=columns), argument)

@@ -37,7 +37,7 @@ def cluster_names(adata: AnnData, key: str, saved: list[str], clusters: np.ndarr
 
 
 def group_names(
-    adata: AnnData, key: str, groupby: str, saved: list[str], labelled: np.ndarray
+    adata: AnnData, key: str, groupby: str | list[str], saved: list[str], labelled: np.ndarray
 ) -> list[str]:
     """A group is known by its count of cells in each component, which takes all of the cells."""
     if adata.n_obs != labelled.sum() or f"{key}_component" not in adata.obs.columns:

@@ -8,36 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._calibration.stretch import Stretch
-from .._calibration.targets import Targets
-from .._clusters.tree import Tree
-from .._model.draws import Draws
-from .._model.frame import Drift, Scaling
-from .._posterior.result import Counts, Novelty, Posterior
+from .._calibration.drift import Moments
+from .._posterior.result import Counts, Matching, Posterior
 from .._runtime.messages import unknown_name
+from .layout import from_dict, to_dict, upgraded
 from .renames import cluster_names, group_names
 from .slots import has_fit
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TRACE_NAMES = (
     *("rho", "epsilon", "phi", "similarity", "alpha_shared", "alpha_varying", "k0"),
     *("n_components", "log_likelihood"),
 )
-_PARTS: dict[str, Any] = {
-    "scaling": Scaling,
-    "drift": Drift,
-    "stretch": Stretch,
-    "draws": Draws,
-    "predictive": Draws,
-    "targets": Targets,
-    "tree": Tree,
-    "novelty": Novelty,
-}
-_COUNTS = ("census", "tally")
-_NAMES = ("groups", "features", "clusters", "conditions")
+_NAMES = ("groups", "features", "clusters", "conditions", "batches", "specimens", "other_features")
 
 
 @dataclass(frozen=True)
@@ -47,7 +33,11 @@ class StoredFit:
     features: list[str]
     columns: np.ndarray  # where the features were, which tells equal names apart
     clusters: list[str]
-    conditions: list[str]  # of `preserve`, one for each pool of the targets
+    conditions: list[str]  # of `preserve`
+    batches: list[str]
+    specimens: list[str]  # of `controls`
+    other_features: list[str]  # calibrated, but not fitted
+    other_columns: np.ndarray
     posterior: Posterior
     counts: Counts
     trace: dict[str, np.ndarray]  # each (chains, draws)
@@ -56,18 +46,23 @@ class StoredFit:
 
     @property
     def reference(self) -> int | None:
+        """The group that stays as it is. With batches, the reference is a batch instead."""
         name = self.params.get("reference")
-        return None if name is None else self.groups.index(name)
+        return None if name is None or self.batches else self.groups.index(name)
 
 
 def pack(fit: StoredFit) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
-        "params": {name: value for name, value in fit.params.items() if value is not None},
+        "params": {
+            name: np.array(value, dtype=object) if isinstance(value, list) else value
+            for name, value in fit.params.items()
+            if value is not None
+        },
         **{name: np.array(getattr(fit, name), dtype=object) for name in _NAMES},
-        "columns": fit.columns,
-        "posterior": _plain(fit.posterior)
-        | dict(zip(_COUNTS, _plain(fit.counts).values(), strict=True)),
+        "columns": np.r_[fit.columns, fit.other_columns],
+        "posterior": to_dict(fit.posterior),
+        "counts": to_dict(fit.counts),
         "trace": fit.trace,
         **fit.report,
         "warnings": np.array(fit.report["warnings"], dtype=object),
@@ -75,29 +70,21 @@ def pack(fit: StoredFit) -> dict[str, Any]:
     }
 
 
-def _plain(part: Any) -> Any:
-    """Dicts for named tuples, and arrays in C order as files hold them, so sums round alike."""
-    if isinstance(part, tuple) and hasattr(part, "_asdict"):
-        return {name: _plain(value) for name, value in part._asdict().items()}
-    return np.asarray(part, order="C") if isinstance(part, np.ndarray) else part
-
-
 def read_fit(adata: AnnData, key: str) -> StoredFit:
     """The fit under ``key``, with the names of clusters and groups that ``.obs`` now has."""
     stored = _entry(adata, key)
     try:
-        saved = stored["posterior"]
-        parts = {
-            name: kind(*(saved[name][field] for field in kind._fields))
-            for name, kind in _PARTS.items()
-        }
-        others = {name: saved[name] for name in Posterior._fields if name not in parts}
-        posterior = Posterior(**parts, **others)
-        counts = Counts(*(saved[name] for name in _COUNTS))
+        stored = upgraded(stored)
+        n_groups = len(stored["groups"])
+        posterior = from_dict(Posterior, stored["posterior"], Matching.none(n_groups))
+        counts = from_dict(Counts, stored["counts"], Moments.none())
         names = {name: [str(each) for each in stored[name]] for name in _NAMES}
         report = {name: stored[name] for name in ("n_cells", "n_sampled", "chain_agreement")}
         report["warnings"] = [str(each) for each in stored["warnings"]]
         params = dict(stored["params"]) | {"groupby": stored["params"]["groupby"]}
+        params |= {
+            name: value.tolist() for name, value in params.items() if isinstance(value, np.ndarray)
+        }
         trace = {name: stored["trace"][name] for name in TRACE_NAMES}
         _, n_groups, _, n_features = posterior.draws.means.shape
         sizes = (n_groups, n_features, posterior.clusters.max() + 1)
@@ -109,7 +96,7 @@ def read_fit(adata: AnnData, key: str) -> StoredFit:
         raise _damaged(key)
     names["clusters"] = cluster_names(adata, key, names["clusters"], posterior.clusters)
     groups = group_names(adata, key, params["groupby"], names["groups"], counts.labelled)
-    if "reference" in params:
+    if "reference" in params and not names["batches"]:
         params["reference"] = groups[names["groups"].index(params["reference"])]
     names["groups"] = groups
     return StoredFit(
@@ -119,7 +106,8 @@ def read_fit(adata: AnnData, key: str) -> StoredFit:
         trace=trace,
         report=report,
         timings=timings,
-        columns=columns,
+        columns=columns[:n_features],
+        other_columns=columns[n_features:],
         **names,
     )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -224,3 +225,24 @@ def _count_pcs(n_pcs: int | None, width: int, use_rep: str) -> int:
             f"Choose from 1 to {width}."
         )
     return int(n_pcs)
+
+
+def select_calibrated(
+    adata: AnnData, source: Source, calibrate: Any, *, use_rep: str | None
+) -> tuple[Source, np.ndarray]:
+    """The source with the others to calibrate after its own, and all the columns to calibrate."""
+    if isinstance(calibrate, str) and calibrate == "fitted":
+        return source, source.columns
+    is_all = isinstance(calibrate, str) and calibrate == "all"
+    if use_rep is not None:
+        if not is_all:
+            raise ValueError("With `use_rep`, `calibrate` must be 'fitted' or 'all'.")
+        whole = select_values(adata, layer=None, use_rep=use_rep, n_pcs=None, mask_var=None)
+        return whole, whole.columns
+    chosen = select_features(adata, None if is_all else calibrate, "calibrate")
+    if not len(chosen):
+        raise ValueError("`calibrate` selects no feature. Use 'fitted', 'all', names or a mask.")
+    columns = np.r_[source.columns, np.setdiff1d(chosen, source.columns)]
+    _check_count(len(columns), "Choose fewer with `calibrate`.")
+    names = [str(name) for name in adata.var_names[columns]]
+    return replace(source, names=names, columns=columns), chosen

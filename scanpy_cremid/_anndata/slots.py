@@ -16,7 +16,13 @@ if TYPE_CHECKING:
 
     from .._posterior.correction import Labels
 
-_SUFFIXES = ("", "_component", "_confidence", "_prob_varying", "_prob_shifted")
+_MARKS = (
+    "_component",
+    "_confidence",
+    "_prob_varying",
+    "_prob_shifted",
+)  # of every release's results
+_SUFFIXES = ("", *_MARKS, "_outlier")
 
 
 @dataclass
@@ -69,7 +75,7 @@ def has_fit(adata: AnnData, key: str) -> bool:
 
 def _has_results(adata: AnnData, key: str) -> bool:
     """Whether ``key`` is ours. The columns tell, since ``anndata.concat`` drops ``uns``."""
-    in_obs = all(key + suffix in adata.obs.columns for suffix in _SUFFIXES[1:])
+    in_obs = all(key + suffix in adata.obs.columns for suffix in _MARKS)
     return in_obs or has_fit(adata, key)
 
 

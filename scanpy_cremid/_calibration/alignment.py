@@ -2,6 +2,7 @@
 
 import numpy as np
 
+_LACKING = 0.1  # of the cells that a cluster's mean share would give a group
 _BINS = 200  # of the quantile function, so that groups of any size can be compared
 
 
@@ -23,14 +24,43 @@ def mean_distances(
 
     It is NaN for a cluster that has no such pair.
     """
-    distances = np.full((n_clusters, values.shape[1]), np.nan)
-    for cluster in range(n_clusters):
-        rows = np.flatnonzero(clusters == cluster)
-        rows = rows[np.argsort(groups[rows], kind="stable")]
-        parts = np.split(rows, np.flatnonzero(np.diff(groups[rows])) + 1)
-        curves = [_quantile_means(values[part]) for part in parts if len(part) >= least]
-        if (size := len(curves)) > 1:
-            # The k-th gap between sorted values lies within k (size - k) of the pairs.
-            gaps, below = np.diff(np.sort(curves, axis=0), axis=0), np.arange(1, size)
-            distances[cluster] = (below * below[::-1]) @ gaps.mean(axis=1) * 2 / (size * (size - 1))
-    return distances
+    parts = (_by_group(np.flatnonzero(clusters == each), groups) for each in range(n_clusters))
+    return np.array(
+        [mean_distance(values, [rows for rows in own if len(rows) >= least]) for own in parts]
+    )
+
+
+def mean_distance(values: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
+    """(p,), between the pairs of these sets of rows."""
+    if (size := len(parts)) < 2:
+        return np.full(values.shape[1], np.nan)
+    curves = [_quantile_means(values[rows]) for rows in parts]
+    # The k-th gap between sorted values lies within k (size - k) of the pairs.
+    gaps, below = np.diff(np.sort(curves, axis=0), axis=0), np.arange(1, size)
+    return (below * below[::-1]) @ gaps.mean(axis=1) * 2 / (size * (size - 1))
+
+
+def counterparts(
+    standard: np.ndarray, groups: np.ndarray, inside: np.ndarray, least: int
+) -> list[np.ndarray]:
+    """Each group's cells ``inside`` a cluster or, if it all but lacks that, its nearest ones.
+
+    A population that is split by group would otherwise be judged only among those that agree.
+    """
+    everyone = _by_group(np.arange(len(groups)), groups)
+    share = np.mean([inside[rows].mean() for rows in everyone])
+    parts = [rows[inside[rows]] for rows in everyone]
+    if max(map(len, parts)) < least:
+        return []
+    centre = standard[inside].mean(axis=0)
+    for place, rows in enumerate(everyone):
+        expected = round(share * len(rows))
+        if expected >= least and len(parts[place]) < _LACKING * expected:
+            distances = ((standard[rows] - centre) ** 2).sum(axis=1)
+            parts[place] = rows[np.argpartition(distances, expected - 1)[:expected]]
+    return [rows for rows in parts if len(rows) >= least]
+
+
+def _by_group(rows: np.ndarray, groups: np.ndarray) -> list[np.ndarray]:
+    rows = rows[np.argsort(groups[rows].astype(np.int16), kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(groups[rows])) + 1)

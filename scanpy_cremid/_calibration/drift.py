@@ -10,6 +10,7 @@ import numpy as np
 from .._model.cells import Cells
 from .._model.draws import Draws
 from .._model.frame import GAIN_RANGE, Drift, Scaling
+from .._model.partition import sums_by
 
 # How much components differ beyond a group-wide map: in location, as a share of their variance,
 # and in the log of their spread. These keep one large component from deciding alone.
@@ -38,6 +39,14 @@ class Moments(NamedTuple):
     counts: np.ndarray  # (J, K)
     means: np.ndarray  # (J, K, p)
     variances: np.ndarray  # (J, K, p), smoothing included
+
+    @classmethod
+    def none(cls) -> "Moments":
+        return cls(np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0)))
+
+    @property
+    def present(self) -> bool:
+        return self.counts.size > 0
 
 
 def component_moments(
@@ -133,3 +142,33 @@ def drift_matters(
     by_chance = _FITTED_BY_CHANCE * len(counts) / n_terms
     most_left = (_MOST_LEFT_GAUSSIAN if gaussian else _MOST_LEFT) * (1 - by_chance)
     return bool(explained > _LEAST_GAP and left < most_left * explained)
+
+
+def part_moments(cells: Cells, parts: np.ndarray, smoothing: float) -> Moments:
+    """Of each group's cells in each part of a partition."""
+    shape = (cells.n_groups, parts.max() + 1)
+    labels = cells.groups * shape[1] + parts
+    counts = np.bincount(labels, minlength=shape[0] * shape[1]).astype(np.float64)
+    means, squares = (
+        (sums_by(each, labels, len(counts)) / np.maximum(counts, 1)[:, None]).reshape(*shape, -1)
+        for each in (cells.values, cells.values**2)
+    )
+    return Moments(
+        counts.reshape(shape), means, np.maximum(squares - means**2, 0) + max(smoothing**2, 1e-4)
+    )
+
+
+def improve_together(drift: Drift, found: Moments, scaling: Scaling) -> Drift:
+    """One step of every group towards the others."""
+    centres, variances, matched = pooled_moments(found)
+    return centred(
+        improve_drift(drift, found._replace(counts=matched), centres, variances, scaling)
+    )
+
+
+def is_drift_needed(drift: Drift, found: Moments, *, gaussian: bool) -> bool:
+    """`drift_matters` for the groups of a fit, given their moments under that drift."""
+    centres, variances, matched = pooled_moments(found)
+    own = drift.restore(found.means)
+    gaps = (own - pooled_moments(found._replace(means=own))[0], found.means - centres)
+    return drift_matters(matched, *gaps, variances, gaussian=gaussian)

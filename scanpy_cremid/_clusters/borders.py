@@ -4,13 +4,11 @@ A component that bridges two populations belongs to both. Given whole to either,
 border by its own width, and differently for each seed. So it is cut in two at the valley.
 """
 
-import itertools
-
 import numpy as np
 from scipy.special import ndtr
 
 from .._model.draws import Draws, stack
-from .populations import STEPS, Gaussians, dips, separating_axes
+from .populations import STEPS, Gaussians, are_near, dips, separating_axes
 
 _LEAST_BEYOND = 0.1  # the share of a slot that must lie across the valley
 _LEAST_CELLS = 20  # a smaller slot moves no border
@@ -24,7 +22,8 @@ def _valleys(components: Gaussians, clusters: np.ndarray) -> tuple[np.ndarray, n
     size, p = clusters.max() + 1, components.means.shape[1]
     pooled = components.pooled(clusters == np.arange(size)[:, None])
     axes, levels = np.zeros((size, size, p)), np.full((size, size), np.inf)
-    for first, second in itertools.combinations(range(size), 2):
+    near = np.triu([are_near(pooled, first, np.arange(size)) for first in range(size)], 1)
+    for first, second in np.argwhere(near):
         axis = separating_axes(pooled, first, np.array([second]))[0][0]
         weights = components.sizes * ((clusters == first) | (clusters == second))
         depths = dips(components, weights[None], pooled.means[first], axis[None])[0]

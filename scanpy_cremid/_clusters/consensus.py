@@ -8,9 +8,11 @@ import numpy as np
 from .._model.cells import Cells
 from .._model.draws import Draws
 from .._model.weighing import slot_labels
+from .._runtime.threads import Workers
 
 _LEAST_VOTES = 3  # rounds of voting, so that the draw that it starts from does not decide
 _PROBES = 300  # cells of each reported component that stand for it
+_ALL_PROBES = 10_000  # of all components together; each costs a pass in every draw
 _LEAST_CELLS, _LEAST_SHARE = 10, 0.02  # a component with less than both is a few stray cells
 
 
@@ -20,16 +22,25 @@ class Consensus(NamedTuple):
 
 
 def find_consensus(
-    draws: Draws, reference: int, smoothing: float, cells: Cells, rng: np.random.Generator
+    draws: Draws,
+    reference: int,
+    smoothing: float,
+    cells: Cells,
+    rng: np.random.Generator,
+    workers: Workers,
 ) -> Consensus:
     """Start from one draw's slots, and drop those that the other draws outvote."""
     n_draws, n_slots = draws.component.shape
     labels = slot_labels(draws, reference, smoothing, cells)
     sizes = np.bincount(labels, minlength=n_slots)
-    rows = np.flatnonzero(rng.random(len(labels)) * sizes[labels] < _PROBES)
+    rows = np.flatnonzero(
+        rng.random(len(labels)) * sizes[labels] < min(_PROBES, _ALL_PROBES / n_slots)
+    )
     probes, labels = cells.take(rows), labels[rows]
     stands_for = (sizes / np.maximum(np.bincount(labels, minlength=n_slots), 1))[labels]
-    slots = np.stack([slot_labels(draws, draw, smoothing, probes) for draw in range(n_draws)])
+    slots = np.stack(
+        list(workers.map(lambda d: slot_labels(draws, d, smoothing, probes), range(n_draws)))
+    )
     least = min(_LEAST_CELLS, _LEAST_SHARE * len(cells.groups))
     centres = draws.centres()
     landmarks = centres[reference]

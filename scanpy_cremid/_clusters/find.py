@@ -7,6 +7,8 @@ import numpy as np
 from .._model.cells import Cells
 from .._model.draws import Draws
 from .._model.frame import Scaling
+from .._model.model import Model
+from .._runtime.threads import Workers
 from .agreement import chain_agreement
 from .consensus import find_consensus
 from .populations import Gaussians, component_shapes
@@ -23,13 +25,14 @@ class Clusters(NamedTuple):
 def find_clusters(
     draws: Draws,
     reference: int,
-    smoothing: float,
+    model: Model,
     cells: Cells,
     scaling: Scaling,
     rng: np.random.Generator,
+    workers: Workers,
 ) -> Clusters:
     """Match the draws' slots to those of draw ``reference``, and join them by a vote."""
-    consensus = find_consensus(draws, reference, smoothing, cells, rng)
+    consensus = find_consensus(draws, reference, model.smoothing, cells, rng, workers)
     shapes = component_shapes(consensus.draws, consensus.overlap.shape[1], scaling)
-    tree = grow_tree(shapes, collect_votes(consensus, scaling))
+    tree = grow_tree(shapes, collect_votes(consensus, scaling, workers), fine=model.pooling > 0)
     return Clusters(consensus.draws, shapes, tree, chain_agreement(consensus, tree.cut()))

@@ -12,6 +12,7 @@ _CUT = 0.02  # minus the log of a valley's density over its lower peak's; less i
 _ON_LIMIT = 0.15  # standard deviations from a limit, within which a component is a pile on it
 _PILE_WIDTH = 0.6  # standard deviations given to such a pile, to join it to its population
 _TIE_BREAK = 1e-3  # depth for each unit of separation: with no valley, the nearest joins first
+_APART = 5.0  # of two clusters' standard deviations, beyond which a valley is certain and empty
 STEPS = np.linspace(0, 1, 41)  # where a valley is looked for, from one mean to the other
 
 
@@ -56,11 +57,22 @@ def valley_depths(
     density has valleys wherever two covariances differ. Their sizes count by their square roots, so
     that a small population does not vanish on the shoulder of a large one.
     """
+    found, near = np.full(len(others), np.inf), are_near(pooled, first, others)
+    if not len(others := others[near]):
+        return found
     axes, separation = separating_axes(pooled, first, others)
     weights = components.sizes / np.sqrt(pooled.sizes[clusters])
     weights = weights * ((clusters == first) | (clusters == others[:, None]))
     depths = dips(components, weights, pooled.means[first], axes).max(axis=1)
-    return depths + _TIE_BREAK * separation
+    found[near] = depths + _TIE_BREAK * separation
+    return found
+
+
+def are_near(pooled: Gaussians, first: int, others: np.ndarray) -> np.ndarray:
+    """False for the clusters that one feature alone sets plainly apart from the first."""
+    variances = np.einsum("kaa->ka", pooled.covariances)
+    gaps = (pooled.means[others] - pooled.means[first]) ** 2
+    return np.all(gaps < _APART**2 * (variances[others] + variances[first]) / 2 + 1e-12, axis=1)
 
 
 def separating_axes(
@@ -84,7 +96,7 @@ def dips(
     rows, members = np.nonzero(weights)
     along = axes[rows]
     positions = ((components.means[members] - origin) * along).sum(axis=1)
-    variances = np.einsum("ma,mab,mb->m", along, components.covariances[members], along)
+    variances = ((along[:, None] @ components.covariances[members])[:, 0] * along).sum(axis=1)
     variances = np.maximum(variances, 1e-12)
     heights = np.log(weights[rows, members] / np.sqrt(variances))
     scores = heights - 0.5 * (STEPS[:, None] - positions) ** 2 / variances

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._model.draws import one_hot
 from .._model.frame import Scaling
+from .._runtime.threads import Workers
 from .consensus import Consensus
 from .populations import Gaussians, slot_populations
 
@@ -17,6 +18,10 @@ _MOST_VOTERS = 24  # draws; each costs a search for valleys among all its compon
 # The share of the votes that joins two components. A border needs a clear majority; one that chance
 # decides is worse than none.
 _TOGETHER = 0.4
+_PAIRS = 40_000  # of components, in all those searches
+# Two subsets of 1% of the cells stay apart if they differ by this much of the panel's scale:
+# about the step from negative to positive. Smaller ones need more, as noise makes many of those.
+_DISTINCT, _SUBSET, _SIZE_POWER = 1.15, 0.005, 0.1
 
 
 class Tree(NamedTuple):
@@ -33,36 +38,53 @@ class Tree(NamedTuple):
         return np.unique(clusters, return_inverse=True)[1]
 
 
-def collect_votes(consensus: Consensus, scaling: Scaling) -> list[np.ndarray]:
+def collect_votes(consensus: Consensus, scaling: Scaling, workers: Workers) -> list[np.ndarray]:
     """For evenly spaced draws, the cells by reported component and by the draw's own population."""
     draws, overlap = consensus
-    n_voters = min(len(draws.chain), max(_MOST_VOTERS, draws.chain.max() + 1))
-    votes = []
-    for d in ((np.arange(n_voters) + 0.5) * len(draws.chain) / n_voters).astype(int):
-        populations = slot_populations(draws.take(slice(d, d + 1)), scaling)
-        votes.append(overlap[d] @ one_hot(populations))
-    return votes
+    n_draws, n_slots = draws.component.shape
+    n_voters = min(n_draws, max(min(_MOST_VOTERS, _PAIRS // n_slots**2), draws.chain.max() + 1))
+
+    def vote(d: int) -> np.ndarray:
+        return overlap[d] @ one_hot(slot_populations(draws.take(slice(d, d + 1)), scaling))
+
+    return list(workers.map(vote, ((np.arange(n_voters) + 0.5) * n_draws / n_voters).astype(int)))
 
 
-def grow_tree(components: Gaussians, votes: list[np.ndarray]) -> Tree:
-    """Join by how often cells share a population, then by Ward's rule: small ones first."""
+def grow_tree(components: Gaussians, votes: list[np.ndarray], *, fine: bool = False) -> Tree:
+    """Join by how often cells share a population, and beyond the natural clusters by Ward's rule.
+
+    ``fine`` components have valleys between nearly all of them, if only where a marker's zeros end.
+    So those that no marker sets well apart are joined too.
+    """
     shares = [table / table.sum(axis=1, keepdims=True) for table in votes]
     together = np.mean([share @ share.T for share in shares], axis=0)
-    sizes, means = components.sizes.copy(), components.means.copy()
+    sizes, means = components.sizes / components.sizes.sum(), components.means.copy()
     is_open = np.triu(np.ones(together.shape, bool), 1)
+    # A marker counts by the share of its variance that lies between components: noise does not.
+    between = sizes @ (means - sizes @ means) ** 2
+    heed = (between / (between + sizes @ np.einsum("kaa->ka", components.covariances))) ** 2
+    squares = (means[:, None] - means) ** 2
+    distance, heeded = squares.sum(axis=-1), squares @ heed
 
     merges, n_natural = [], 0
     for n_left in range(len(sizes), 1, -1):
-        if not n_natural and together[is_open].max() <= _TOGETHER:
-            n_natural = n_left
-        cost = ((means[:, None] - means) ** 2).sum(axis=-1) / (1 / sizes[:, None] + 1 / sizes)
-        if not n_natural:
+        pair_sizes = 1 / (1 / sizes[:, None] + 1 / sizes)
+        cost = distance * pair_sizes
+        contrast = np.sqrt(heeded) * (pair_sizes / _SUBSET) ** _SIZE_POWER
+        if not n_natural and together[is_open].max() > _TOGETHER:
             cost = 1e-9 * cost / (cost.max() + 1) - together  # Ward's rule only breaks ties
+        elif not n_natural and fine and contrast[is_open].min() < _DISTINCT:
+            cost = contrast
+        else:
+            n_natural = n_natural or n_left
         keep, drop = divmod(int(np.where(is_open, cost, np.inf).argmin()), len(sizes))
         merges.append((keep, drop))
         parts = sizes[[keep, drop]] / sizes[[keep, drop]].sum()
         together[keep] = together[:, keep] = parts @ together[[keep, drop]]
         means[keep], sizes[keep] = parts @ means[[keep, drop]], sizes[keep] + sizes[drop]
+        squares = (means - means[keep]) ** 2
+        distance[keep] = distance[:, keep] = squares.sum(axis=1)
+        heeded[keep] = heeded[:, keep] = squares @ heed
         is_open[drop] = is_open[:, drop] = False
     return Tree(np.array(merges, np.int64).reshape(-1, 2), n_natural or 1)
 

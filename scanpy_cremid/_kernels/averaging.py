@@ -28,6 +28,7 @@ class Ensemble(NamedTuple):
 class Averages(NamedTuple):
     component: np.ndarray  # (n,), the most probable one within the most probable cluster
     confidence: np.ndarray  # (n,), the probability of that cluster
+    runner_up: np.ndarray  # (n,), the most probable component of any other cluster
     log_density: np.ndarray  # (n,)
     payload: np.ndarray  # (n, c)
     counts: np.ndarray  # (D, J, K), expected cells
@@ -87,7 +88,11 @@ def average(tiles: Tiles, hints: np.ndarray, ensemble: Ensemble, out: Averages) 
                 lead = cluster_votes[clusters[row], lane] - cluster_votes[clusters[best], lane]
                 if lead > 0 or (lead == 0 and votes[row, lane] > votes[best, lane]):
                     best = row
-            out.component[cell] = best
+            second, most = best, 0.0
+            for row in range(len(clusters)):
+                if votes[row, lane] > most and clusters[row] != clusters[best]:
+                    second, most = row, votes[row, lane]
+            out.component[cell], out.runner_up[cell] = best, second
             out.confidence[cell] = min(cluster_votes[clusters[best], lane] / n_draws, 1.0)
             out.log_density[cell] = peaks[lane] + math.log(totals[lane] / n_draws)
             for row in range(n_columns):

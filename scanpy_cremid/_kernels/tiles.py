@@ -56,7 +56,7 @@ def weigh_tile(
     Row m of ``weights`` gets the probability of component ``kept[0, m]``. The last two rows of
     ``work`` get ``peak`` and ``total``, where a cell's density is ``total * exp(peak)``.
 
-    The product of the triangular whitener and the centred tile is formed two rows at a time.
+    The product of the triangular whitener and the centred tile is formed four rows at a time.
     Centring first keeps float32 accurate for tight, far-off components. A score only falls as rows
     are added, so a component is dropped as soon as it is negligible for every cell. The ``likely``
     components go first to make that happen early; they do not affect the result.
@@ -72,19 +72,26 @@ def weigh_tile(
         kept[1, k] = 1
         score, least = splat(bias[k]), peak - splat(_NEGLIGIBLE)
         a = 0
-        while a < n_rows and any_greater(score, least):
-            first = load(tile, a) - splat(means[k, a])
-            second = load(tile, a + 1) - splat(means[k, a + 1])
-            store(work, a, first)
-            store(work, a + 1, second)
-            upper = splat(whitener[k, a, a]) * first
-            lower = splat(whitener[k, a + 1, a]) * first + splat(whitener[k, a + 1, a + 1]) * second
-            for b in range(a):
+        while a + 4 <= n_rows and any_greater(score, least):
+            for b in range(a, a + 4):
+                store(work, b, load(tile, b) - splat(means[k, b]))
+            first, second, third, fourth = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+            for b in range(a + 4):  # the whitener is 0 above its diagonal
                 centred = load(work, b)
-                upper = upper + splat(whitener[k, a, b]) * centred
-                lower = lower + splat(whitener[k, a + 1, b]) * centred
-            score = score - upper * upper - lower * lower
-            a += 2
+                first = first + splat(whitener[k, a, b]) * centred
+                second = second + splat(whitener[k, a + 1, b]) * centred
+                third = third + splat(whitener[k, a + 2, b]) * centred
+                fourth = fourth + splat(whitener[k, a + 3, b]) * centred
+            score = score - first * first - second * second - third * third - fourth * fourth
+            a += 4
+        if a < n_rows and any_greater(score, least):
+            for b in range(a, n_rows):
+                store(work, b, load(tile, b) - splat(means[k, b]))
+            first, second = splat(0.0), splat(0.0)
+            for b in range(n_rows):
+                first = first + splat(whitener[k, a, b]) * load(work, b)
+                second = second + splat(whitener[k, a + 1, b]) * load(work, b)
+            score = score - first * first - second * second
         if any_greater(score, least):
             store(weights, n_kept, score)
             kept[0, n_kept] = k

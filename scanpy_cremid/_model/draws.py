@@ -20,7 +20,7 @@ class Draws(NamedTuple):
     chain: np.ndarray  # (D,)
     epsilon: np.ndarray  # (D,)
     component: np.ndarray  # (D, K)
-    varying: np.ndarray  # (D, K)
+    varying: np.ndarray  # (D, K), whether it varies in weight, or the probability of that
     shifted: np.ndarray  # (D, K)
     whitener: np.ndarray  # (D, K, p, p), lower triangular U with U'U the precision
     counts: np.ndarray  # (D, J, K), the cells that the weights and means were learned from

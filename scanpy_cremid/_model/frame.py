@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .maps import Maps
+
 _WINSOR = 0.005  # the share of cells drawn in at each end, so that outliers do not set the scale
 _LEAST_TO_WINSORISE = 20  # cells; with no more, every one is needed for the scale
 _INNER_CUT = 20  # one cell in this many lies beyond each end of the middle 90%
@@ -11,6 +13,7 @@ _REACH = 2.0  # widths of the middle 90% of the cells, beyond which a value is a
 _UNITS_IN_RANGE = 10  # of an almost constant feature, which keeps its other values within `FAR`
 _LEAST_PILE = 5  # cells; fewer tie on an extreme by rounding
 _PILE = 0.02  # the share of cells tied on a feature's limit that makes it a floor or a ceiling
+_ZEROS = 0.002  # the share of exact zeros from which they mean "nothing was counted"
 FAR = 25.0  # standard deviations beyond which values are drawn in logarithmically
 GAIN_RANGE = 5.0  # standard deviations beyond which a gain acts no further
 
@@ -22,6 +25,13 @@ class Scaling(NamedTuple):
     scale: np.ndarray
     floor: np.ndarray
     ceiling: np.ndarray
+
+    def take(self, features: np.ndarray | slice) -> "Scaling":
+        return Scaling(*(array[features] for array in self))
+
+    def rescaled(self, scale: np.ndarray) -> "Scaling":
+        ratio = self.scale / scale
+        return Scaling(self.center, scale, self.floor * ratio, self.ceiling * ratio)
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
         standard = np.subtract(values, self.center, order="C")
@@ -94,3 +104,31 @@ def learn_scaling(sample: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -
         return np.where(piled, (extreme - center) / scale, otherwise)
 
     return Scaling(center, scale, limit(lowest, -np.inf), limit(highest, np.inf))
+
+
+def find_pins(scaling: Scaling, sample: np.ndarray) -> np.ndarray:
+    """(3, p) standardised values that no map may move: the floor, zero and the ceiling, or NaN."""
+    zero = scaling.standardise(np.zeros((1, len(scaling.center))))[0]
+    has_zeros = (sample == 0).sum(axis=0) >= max(_ZEROS * len(sample), _LEAST_PILE)
+    pins = np.array([scaling.floor, np.where(has_zeros, zero, np.nan), scaling.ceiling], np.float32)
+    return np.where(np.isfinite(pins), pins, np.nan)
+
+
+class Frame(NamedTuple):
+    """From the user's units to the mixture's: scale, undo the batch's bend, undo the drift."""
+
+    scaling: Scaling
+    maps: Maps
+    batches: np.ndarray  # (J,), each group's
+    drift: Drift
+
+    def unbend(self, standard: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        if not self.maps.present:
+            return standard
+        return standard + self.maps.displacement(standard, self.batches[groups])
+
+    def common(self, block: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        return self.from_standard(self.scaling.standardise(block), groups)
+
+    def from_standard(self, standard: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        return self.drift.remove(self.unbend(standard, groups), groups)

@@ -18,7 +18,8 @@ class Model:
     smoothing: float = 0.0
     weights: Literal["psi", "shared", "independent"] = "psi"
     shifts: bool = True
-    second_look: bool = False  # for large changes among the components of shared weight
+    pooling: float = 0.0  # cells' worth of the components' common covariance in each one's prior
+    grows: bool = False  # whether the warm-up may raise `max_components`
     keep_valleys: bool = False  # between subsets, even where the model would rather merge them
 
     @property
@@ -34,7 +35,9 @@ class Model:
     def initial_hyper(self, n_features: int) -> Hyper:
         prior = self.prior
         settings = vars(prior) | {
-            "nu": n_features + prior.extra_df,
+            "nu": n_features + prior.extra_df + self.pooling,
+            # Lambda is about nu times a covariance, so its own prior must widen with nu.
+            "lambda_scale": prior.lambda_scale * (1 + self.pooling / prior.extra_df),
             "lambda_df": n_features + prior.lambda_extra_df,
             "smoothing": self.smoothing,
             "n_shared": self.n_shared,

@@ -57,6 +57,7 @@ def weigh(
     out = Averages(
         component=np.empty(n_cells, np.int32),
         confidence=np.empty(n_cells, np.float32),
+        runner_up=np.empty(n_cells, np.int32),
         log_density=np.empty(n_cells, np.float32),
         payload=np.empty((n_cells, ensemble.payload.shape[-1]), np.float32),
         counts=np.zeros(ensemble.bias.shape),

@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._calibration.design import Design
 from .._matrix.source import Source
 from .._matrix.survey import survey
 from .._model.cells import Cells, balanced_rows
 from .._model.frame import Drift
 from .._posterior.correction import Labels, make_calibrator
+from .._posterior.new_batches import map_new_batches
 from .._posterior.new_groups import Freedom, adapt, replaced
 from .._posterior.result import Groups, Posterior
 from .._runtime.progress import Progress
@@ -20,11 +22,13 @@ _MOST_CELLS = 200_000  # of all new groups together; bounds the time and the mem
 
 
 class Query(NamedTuple):
-    source: Source
+    source: Source  # the fitted features, and then the others that are calibrated
     groups: np.ndarray
     names: list[str]
     known: np.ndarray  # each group's number in the fit, or -1
     pools: np.ndarray  # each group's target
+    # Batches are numbered as in the fit, and new ones after those. `fixed` has only the new ones.
+    design: Design
 
 
 class Ingested(NamedTuple):
@@ -42,8 +46,10 @@ def ingest(
     survey(source, groups, query.names, workers)
     fitted = _for_groups(query, posterior, freedom)
     labelled = label_cells(source, groups, make_calibrator(posterior, fitted), workers, progress)
-    log_density, unlike = score_cells(source, groups, posterior, fitted, workers)
-    return Ingested(labelled.calibrated, labelled.labels, log_density, unlike, fitted.drift)
+    log_density, unlike = score_cells(
+        source.keep(np.arange(len(posterior.shifted))), groups, posterior, fitted, workers
+    )
+    return Ingested(labelled.calibrated, labelled.labels, log_density, unlike, fitted.frame.drift)
 
 
 def _for_groups(query: Query, posterior: Posterior, freedom: Freedom) -> Groups:
@@ -51,9 +57,29 @@ def _for_groups(query: Query, posterior: Posterior, freedom: Freedom) -> Groups:
     fitted, is_new = posterior.groups(query.known), query.known < 0
     if not is_new.any():
         return fitted
-    wanted, renumbered = is_new[query.groups], (np.cumsum(is_new) - 1)[query.groups]
+    wanted = is_new[query.groups]
     size = min(int(wanted.sum()), _CELLS_PER_GROUP * int(is_new.sum()), _MOST_CELLS)
+    renumbered = (np.cumsum(is_new) - 1)[query.groups]
     rows = balanced_rows(renumbered, wanted, size, np.random.default_rng(0))
-    values = posterior.scaling.standardise(query.source.rows(rows))
-    cells = Cells(values, renumbered[rows], int(is_new.sum()))
+    raw = Cells(query.source.rows(rows), query.groups[rows], len(is_new))
+    fitted = _with_new_batches(fitted, posterior, raw, query.design)
+    standard = posterior.scaling.standardise(raw.values[:, : len(posterior.shifted)])
+    cells = Cells(fitted.frame.unbend(standard, raw.groups), renumbered[rows], int(is_new.sum()))
     return replaced(fitted, is_new, adapt(posterior, cells, query.pools[is_new], freedom))
+
+
+def _with_new_batches(fitted: Groups, posterior: Posterior, raw: Cells, design: Design) -> Groups:
+    frame, matched = fitted.frame._replace(batches=design.batches), fitted.matched
+    if design.present:
+        is_new = design.batches >= len(matched.knots)
+        cells = raw.take(np.flatnonzero(is_new[raw.groups]))
+        cells = Cells(cells.values, (np.cumsum(is_new) - 1)[cells.groups], int(is_new.sum()))
+        batches = design.batches[is_new] - len(matched.knots)
+        new = design._replace(
+            batches=batches,
+            conditions=design.conditions[is_new],
+            specimens=design.specimens[is_new],
+        )
+        bends, maps = map_new_batches(posterior, cells, new)
+        frame, matched = frame._replace(maps=frame.maps.joined(bends)), matched.joined(maps)
+    return fitted._replace(frame=frame, matched=matched)

@@ -6,9 +6,11 @@ import numpy as np
 
 from .._kernels.averaging import Ensemble
 from .._model.cells import Cells
-from .._model.frame import Drift, Scaling
+from .._model.frame import Frame
+from .._model.partition import seed_labels
 from .._model.weighing import make_ensemble, slot_labels, weigh
 from .._runtime.threads import Workers
+from .._sampler.warmup.rounds import Start
 from .pilot import Pilot
 from .reading import Data
 
@@ -18,18 +20,22 @@ _NEIGHBOUR = 5  # the neighbour whose distance is judged, so that a few strays m
 _MOST_ADDED = 0.02  # as a share of the subsample, so that added cells barely bend its weights
 _CELLS_AT_ONCE = 2000  # bounds the memory of the distances
 _APART = 0.8  # a clump's cells are this much nearer each other than any well-explained cell
+_CELLS_PER_SEED, _MOST_SEEDS = 30, 12  # for added cells, where chains do not search on their own
 _ESTABLISHED = 30  # cells; a smaller component may be the glimpse of a rare population
 
 
-def with_rare_cells(data: Data, pilot: Pilot, rng: np.random.Generator, workers: Workers) -> Cells:
-    """The sample, and any clumps of the other cells that the pilot run explains badly."""
-    sample, drift, sizes = data.sample, pilot.draw_drift, pilot.draw.counts[0].sum(axis=0)
+def find_rare_cells(
+    data: Data, frame: Frame, pilot: Pilot, rng: np.random.Generator, workers: Workers
+) -> Cells:
+    """Any clumps of cells outside the sample that the pilot run explains badly, standardised."""
+    sample, sizes = data.sample, pilot.draw.counts[0].sum(axis=0)
+    frame = frame._replace(drift=pilot.draw_drift)
     established = sizes >= min(_ESTABLISHED, sizes.max())
-    common = sample._replace(values=drift.remove(sample.values, sample.groups))
+    common = sample._replace(values=frame.from_standard(sample.values, sample.groups))
     explained = established[slot_labels(pilot.draw, 0, pilot.draw_smoothing, common)]
 
     draw = pilot.draw._replace(weights=pilot.draw.weights * np.where(established, 1, 1e-30))
-    task = partial(worst_of_block, data.scaling, drift, make_ensemble(draw, pilot.draw_smoothing))
+    task = partial(worst_of_block, frame, make_ensemble(draw, pilot.draw_smoothing))
     start, places, found = 0, [], []
     for length, worst, values in data.source.map(task, (data.groups, data.eligible), workers):
         places.append(start + worst)
@@ -38,26 +44,22 @@ def with_rare_cells(data: Data, pilot: Pilot, rng: np.random.Generator, workers:
     suspects, values = np.concatenate(places), np.concatenate(found)
     groups = data.groups[suspects]
     explained &= ~np.isin(data.rows, suspects)
-    chosen = clumped(drift.remove(values, groups), common.values[explained], rng)
+    chosen = clumped(frame.from_standard(values, groups), common.values[explained], rng)
     chosen = chosen[~np.isin(suspects[chosen], data.rows)]
-    return sample._replace(
-        values=np.concatenate([sample.values, values[chosen]]),
-        groups=np.concatenate([sample.groups, groups[chosen]]),
-    )
+    return sample._replace(values=values[chosen], groups=groups[chosen])
 
 
 def worst_of_block(
-    scaling: Scaling,
-    drift: Drift,
+    frame: Frame,
     ensemble: Ensemble,
     block: np.ndarray,
     groups: np.ndarray,
     wanted: np.ndarray,
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """A block's length, and the places and values of the wanted cells that are explained worst."""
-    values = scaling.standardise(block)
+    values = frame.scaling.standardise(block)
     places = np.flatnonzero(wanted)
-    density = weigh(ensemble, drift.remove(values, groups), groups).log_density[places]
+    density = weigh(ensemble, frame.from_standard(values, groups), groups).log_density[places]
     n_worst = int(_WORST_SHARE * len(places))
     worst = np.sort(places[np.argpartition(density, n_worst)[:n_worst]]) if n_worst else places[:0]
     return len(block), worst, values[worst]
@@ -80,3 +82,22 @@ def _squared_gaps(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     gaps += (right**2).sum(axis=1)
     gaps += (left**2).sum(axis=1)[:, None]
     return gaps
+
+
+def choose_start(
+    data: Data, frame: Frame, pilot: Pilot, rng: np.random.Generator, workers: Workers
+) -> Start:
+    """The subsample and any rare cells, in the common frame."""
+    cells, labels = data.sample, pilot.labels
+    if data.subsampled:
+        rare = find_rare_cells(data, frame, pilot, rng, workers)
+        cells = cells._replace(
+            values=np.r_[cells.values, rare.values], groups=np.r_[cells.groups, rare.groups]
+        )
+        if labels is not None and len(rare.groups):
+            n_seeds = min(len(rare.groups) // _CELLS_PER_SEED + 1, _MOST_SEEDS)
+            new = labels.max() + 1 + seed_labels(rare.values, n_seeds, rng)
+            labels = np.r_[labels, np.minimum(new, pilot.model.max_components - 1)]
+    return Start(
+        cells._replace(values=frame.from_standard(cells.values, cells.groups)), pilot.model, labels
+    )

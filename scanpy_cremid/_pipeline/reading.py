@@ -9,14 +9,15 @@ import numpy as np
 from .._matrix.source import Source
 from .._matrix.survey import survey
 from .._model.cells import Cells, balanced_rows
-from .._model.frame import FAR, Drift, Scaling, learn_scaling
+from .._model.frame import FAR, Scaling, learn_scaling
+from .._model.panel import common_scale, is_wide_panel
 from .._quality.transform import warn_about_scale
 from .._runtime.messages import quoted, warn
 
 if TYPE_CHECKING:
     from .._runtime.threads import Workers
 
-_LARGER_SAMPLE = 6_000_000  # values; bounds the memory
+_LARGER_SAMPLE = 4_000_000  # values; bounds the memory
 _LEAST_FAR = 10  # far-off cells that can fill a component of their own
 _AUTO_CELLS = 20_000  # the sampler's time grows with these, and later passes use all cells anyway
 _AUTO_PER_GROUP = 100  # cells, so that each of many groups still shows its main populations
@@ -24,44 +25,85 @@ _LEAST_SAVING = 1.25  # all cells over the subsample; less is not worth two more
 
 
 class Data(NamedTuple):
-    """The cells, and the part of them that is in memory for the sampler."""
+    """The cells, and the parts of them that are in memory."""
 
-    source: Source
+    source: Source  # the fitted features
+    whole: Source  # those, and then the others that are calibrated
     groups: np.ndarray
     eligible: np.ndarray  # the cells that may be learned from
-    scaling: Scaling
-    rows: np.ndarray
-    sample: Cells  # those rows, standardised
+    whole_scaling: Scaling
+    wide: bool  # whether it is a wide panel of markers
+    rows: np.ndarray  # of the sampler's cells
+    raw: np.ndarray  # their values in `whole`
+    sample: Cells  # their fitted features, standardised
+    more: (
+        Cells  # in `whole`'s own units, more than the sampler can afford; none if no map needs them
+    )
     subsampled: bool
+
+    @property
+    def scaling(self) -> Scaling:
+        return self.whole_scaling.take(slice(len(self.source.names)))
+
+
+class Selection(NamedTuple):
+    """The values and the cells that the user chose."""
+
+    source: Source  # the features to fit, and then the others to calibrate
+    n_fitted: int
+    groups: np.ndarray
+    names: list[str]  # of the groups
+    eligible: np.ndarray | None
+    max_cells: int | Literal["auto"] | None
 
 
 def read_data(
-    source: Source,
-    groups: np.ndarray,
-    names: list[str],
-    eligible: np.ndarray | None,
-    max_cells: int | Literal["auto"] | None,
+    selection: Selection,
     rng: np.random.Generator,
     workers: Workers,
+    *,
+    batched: bool,
+    as_in_paper: bool,
 ) -> Data:
-    lowest, highest = survey(source, groups, names, workers)
+    whole, p, groups, names, eligible, max_cells = selection
+    lowest, highest = survey(whole, groups, names, workers)
     varies = lowest < highest
-    if not varies.any():
+    if not varies[:p].any():
         raise ValueError("Every selected feature is constant. Check `layer` and `mask_var`.")
-    if not varies.all():
-        constant = [source.names[feature] for feature in np.flatnonzero(~varies)]
+    if constant := [whole.names[feature] for feature in np.flatnonzero(~varies[:p])]:
         warn(f"Constant features are left out of the fit, and unchanged: {quoted(constant)}.")
-        source = source.keep(np.flatnonzero(varies))
+    whole, p = whole.keep(np.flatnonzero(varies)), int(varies[:p].sum())
+    source, embedding = whole.keep(np.arange(p)), whole.carried is not None
+
     n_eligible = len(groups) if eligible is None else int(eligible.sum())
     size = auto_size(n_eligible, len(names)) if max_cells == "auto" else max_cells or n_eligible
     rows = balanced_rows(groups, eligible, min(size, n_eligible), rng)
-    values = source.rows(rows)
-    warn_about_scale(values, source.names, embedding=source.carried is not None)
-    scaling = learn_scaling(values, lowest[varies], highest[varies])
-    sample = Cells(scaling.standardise(values), groups[rows], len(names))
-    eligible = np.ones(len(groups), bool) if eligible is None else eligible
+    raw = whole.rows(rows)
+    warn_about_scale(raw[:, :p], source.names, embedding=embedding)
+    scaling = learn_scaling(raw, lowest[varies], highest[varies])
+    fitted = scaling.take(slice(p))
+    wide = not (embedding or as_in_paper) and is_wide_panel(fitted, raw[:, :p], rng)
+    if wide:
+        scaling = scaling.rescaled(np.r_[common_scale(fitted.scale), scaling.scale[p:]])
+    sample = Cells(scaling.take(slice(p)).standardise(raw[:, :p]), groups[rows], len(names))
     kept = ~_strays(sample)
-    return Data(source, groups, eligible, scaling, rows[kept], sample.take(kept), size < n_eligible)
+
+    eligible = np.ones(len(groups), bool) if eligible is None else eligible
+    needs_more = batched or len(whole.names) > p
+    more = larger_sample(whole, groups, eligible, rng) if needs_more else sample.take(kept & False)
+    return Data(
+        source,
+        whole,
+        groups,
+        eligible,
+        scaling,
+        wide,
+        rows[kept],
+        raw[kept],
+        sample.take(kept),
+        more,
+        size < n_eligible,
+    )
 
 
 def _strays(sample: Cells) -> np.ndarray:
@@ -71,12 +113,13 @@ def _strays(sample: Cells) -> np.ndarray:
     return far & (far.sum() < _LEAST_FAR and leaves_every_group)
 
 
-def larger_sample(data: Data, drift: Drift, rng: np.random.Generator) -> Cells:
-    """A balanced sample in the common frame, larger than the sampler can afford."""
-    size = min(int(data.eligible.sum()), _LARGER_SAMPLE // len(data.source.names))
-    rows = balanced_rows(data.groups, data.eligible, size, rng)
-    values, groups = data.scaling.standardise(data.source.rows(rows)), data.groups[rows]
-    return Cells(drift.remove(values, groups), groups, data.sample.n_groups)
+def larger_sample(
+    source: Source, groups: np.ndarray, eligible: np.ndarray, rng: np.random.Generator
+) -> Cells:
+    """A balanced sample in the user's units, larger than the sampler can afford."""
+    size = min(int(eligible.sum()), _LARGER_SAMPLE // len(source.names))
+    rows = balanced_rows(groups, eligible, size, rng)
+    return Cells(source.rows(rows), groups[rows], int(groups.max()) + 1)
 
 
 def auto_size(n_cells: int, n_groups: int) -> int:

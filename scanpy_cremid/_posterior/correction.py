@@ -3,22 +3,30 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._calibration.targets import destinations
-from .._kernels.averaging import Ensemble
-from .._model.frame import GAIN_RANGE, Drift, Scaling
+from .._kernels.averaging import Averages, Ensemble
+from .._model.cells import Cells
+from .._model.draws import Draws, one_hot
+from .._model.frame import GAIN_RANGE, Drift, Frame, Scaling
 from .._model.weighing import make_ensemble, weigh
-from .result import Groups, Posterior
+from .result import Groups, Matching, Novelty, Posterior
 
+_OUTLIER_FADE = 5.0  # nats of density over which a cell turns into an outlier, with no seam
+_REACH_FADE = 2.0  # standard deviations beyond the cells learned from, over which a correction ends
 _TAPER = 0.5  # standard deviations over which a shift fades out towards a floor or a ceiling
 
 
 class Calibrator(NamedTuple):
-    scaling: Scaling
-    drift: Drift
+    frame: Frame
+    ensemble: Ensemble  # its payload: two flags, the shares of the populations, then the shifts
+    novelty: Novelty
     goal: Drift  # of each group's target
     still: np.ndarray  # (J,), groups that are their own target
-    ensemble: Ensemble
+    shifted: np.ndarray
+    reach: np.ndarray
+    matching: Matching  # with the maps of the frame's batches
 
 
 class Labels(NamedTuple):
@@ -26,59 +34,119 @@ class Labels(NamedTuple):
     confidence: np.ndarray
     prob_varying: np.ndarray
     prob_shifted: np.ndarray
+    outlier: np.ndarray
+
+
+class Tally(NamedTuple):
+    """What some cells add to the tables."""
+
+    counts: np.ndarray  # (D, J, K), expected cells
+    totals: np.ndarray  # (J * components, 1 + 2 p), cells and their summed values and squares
 
 
 def make_calibrator(posterior: Posterior, groups: Groups | None = None) -> Calibrator:
     """For the fit's own groups, unless others are given."""
     groups = groups or posterior.groups()
-    draws, anchors = groups.draws, posterior.targets.anchors
-    shares = (anchors / anchors.sum(axis=1, keepdims=True))[groups.pools]
+    draws, matching = groups.draws, posterior.matching._replace(maps=groups.matched)
+    shares = posterior.targets.shares()[groups.pools]
     goal = Drift(*(shares @ array for array in posterior.drift))
-    meeting = destinations(posterior.draws, anchors)[:, groups.pools]
 
     flags = np.empty((*draws.counts.shape, 2), np.float32)
     flags[..., 0] = draws.varying[:, None]
     flags[..., 1] = np.maximum(draws.shifted[:, None], groups.moved)
-    columns = [flags, draws.means - meeting]
-    if posterior.stretch.present:
-        fitted = posterior.stretch
-        wanted = fitted._replace(
-            offset=np.tensordot(shares, fitted.offset, 1),
-            log_gain=np.tensordot(shares, fitted.log_gain, 1),
-        )
-        (offset, log_gain), (to_offset, to_log_gain) = (
-            groups.stretch.by_slot(draws),
-            wanted.by_slot(draws),
-        )
-        # A cell x goes to `to + ratio * (x - own)`, which is linear in x with these coefficients.
-        base = (fitted.center[fitted.populations[draws.component]] - posterior.draws.centres())[
-            :, None
-        ]
-        own, to = base + offset + draws.means, base + to_offset + meeting
-        ratio = np.exp(to_log_gain - log_gain)
-        columns = [flags, ratio * own - to, 1 - ratio]
+    columns = [flags]
+    if matching.present:
+        members = one_hot(matching.populations[draws.component], matching.populations.max() + 1)
+        columns.append(np.broadcast_to(members[:, None], (*draws.counts.shape, members.shape[-1])))
+    if posterior.shifted.any():
+        columns += _shift_columns(posterior, groups, shares)
     payload = np.concatenate(columns, axis=-1, dtype=np.float32)
     ensemble = make_ensemble(draws, posterior.smoothing, posterior.clusters, payload)
-    return Calibrator(posterior.scaling, groups.drift, goal, groups.still, ensemble)
+    return Calibrator(
+        groups.frame,
+        ensemble,
+        posterior.novelty,
+        goal,
+        groups.still,
+        posterior.shifted,
+        posterior.reach,
+        matching,
+    )
+
+
+def _shift_columns(posterior: Posterior, groups: Groups, shares: np.ndarray) -> list[np.ndarray]:
+    """Each slot's correction in each group, and with a stretch its slope in the cell's values."""
+    draws, fitted = groups.draws, posterior.stretch
+    meeting = destinations(posterior.draws, posterior.targets)[:, groups.pools]
+    if not fitted.present:
+        return [draws.means - meeting]
+    wanted = fitted._replace(
+        offset=np.tensordot(shares, fitted.offset, 1),
+        log_gain=np.tensordot(shares, fitted.log_gain, 1),
+    )
+    offset, log_gain = groups.stretch.by_slot(draws)
+    to_offset, to_log_gain = wanted.by_slot(draws)
+    # A cell x goes to `to + ratio * (x - own)`, which is linear in x with these coefficients.
+    base = fitted.center[fitted.populations[draws.component]] - posterior.draws.centres()
+    own, to = base[:, None] + offset + draws.means, base[:, None] + to_offset + meeting
+    ratio = np.exp(to_log_gain - log_gain)
+    return [ratio * own - to, 1 - ratio]
 
 
 def calibrate_block(
     calibrator: Calibrator, block: np.ndarray, groups: np.ndarray
-) -> tuple[np.ndarray, tuple[Labels, np.ndarray]]:
-    """A block's correction in the user's units, its labels, and its expected (D, J, K) counts."""
-    scaling, drift, goal, still, ensemble = calibrator
-    standard = scaling.standardise(block)
-    common = drift.remove(standard, groups)
-    out = weigh(ensemble, common, groups)
-    probabilities, correction, slopes = np.split(out.payload, [2, 2 + block.shape[1]], axis=1)
-    correction = np.ascontiguousarray(correction)
+) -> tuple[np.ndarray, tuple[Labels, Tally]]:
+    """A block's correction in the user's units, its labels, and what it adds to the tables.
+
+    The block has the fitted features, and then any others that are calibrated.
+    """
+    frame, matching, novelty = calibrator.frame, calibrator.matching, calibrator.novelty
+    p = len(frame.scaling.scale)
+    standard = frame.scaling.standardise(block[:, :p])
+    unbent = frame.unbend(standard, groups)
+    common = frame.drift.remove(unbent, groups)
+    out = weigh(calibrator.ensemble, common, groups)
+    explained = _explained(out, novelty)
+    n_shares = matching.maps.moves.shape[1] - 1
+    flags, shares, shifts = np.split(out.payload, [2, 2 + n_shares], axis=1)
+    if novelty.fades:
+        out.payload[:, 2:] *= explained[:, None]
+
+    correction = np.zeros(block.shape, np.float64 if block.dtype == np.float64 else np.float32)
+    if shifts.size:
+        moves = _shift_correction(calibrator, standard, common, shifts, groups)
+        correction[:, :p] = moves * (frame.scaling.scale * calibrator.shifted)
+    if matching.present:
+        own = matching.scaling.standardise(block[:, matching.features])
+        moves = matching.maps.displacement(own, frame.batches[groups], shares)
+        moves = _within_limits(-moves, own, matching.scaling)
+        moves *= own != matching.pins[1]
+        correction[:, matching.features] = moves * matching.scaling.scale
+        if (fitted := matching.features < p).any():
+            unbent[:, matching.features[fitted]] = (own - moves)[:, fitted]
+    outlier = explained < 0.5
+    varying, shifted = flags.clip(0, 1).T
+    labels = Labels(out.component, out.confidence * explained, varying, shifted, outlier)
+    totals = _totals(out, unbent, groups, ~outlier, calibrator.ensemble)
+    return correction, (labels, Tally(out.counts, totals))
+
+
+def _shift_correction(
+    calibrator: Calibrator,
+    standard: np.ndarray,
+    common: np.ndarray,
+    shifts: np.ndarray,
+    groups: np.ndarray,
+) -> np.ndarray:
+    (scaling, _, _, drift), goal = calibrator.frame, calibrator.goal
+    correction, slopes = (
+        np.ascontiguousarray(shifts[:, : standard.shape[1]]),
+        shifts[:, standard.shape[1] :],
+    )
     if slopes.size:
         correction += slopes * common.clip(-GAIN_RANGE, GAIN_RANGE)
-
-    limited = np.flatnonzero(np.isfinite(scaling.floor) | np.isfinite(scaling.ceiling))
-    above = np.abs(standard[:, limited] - scaling.floor[limited].astype(np.float32))
-    below = np.abs(scaling.ceiling[limited].astype(np.float32) - standard[:, limited])
     # Cells on an instrument's limit have no known position, so they stay there.
+    limited, above, below = _to_limits(standard, scaling)
     correction[:, limited] *= np.minimum(np.minimum(above, below) / _TAPER, 1)
     if drift.present:
         bounded = standard.clip(-GAIN_RANGE, GAIN_RANGE)
@@ -86,22 +154,75 @@ def calibrate_block(
         correction += bounded
         correction += (goal.offset - drift.offset).astype(np.float32)[groups]
         correction /= goal.gain.astype(np.float32)[groups]
+    if np.isfinite(calibrator.reach).any():
+        beyond = np.maximum(calibrator.reach[0] - standard, standard - calibrator.reach[1])
+        correction *= (1 - beyond / _REACH_FADE).clip(0, 1)
+    if calibrator.still.any():
+        correction[calibrator.still[groups]] = 0
+    return _within_limits(correction, standard, scaling)
+
+
+def _to_limits(standard: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The features with a floor or a ceiling, and the cells' distances from both."""
+    limited = np.flatnonzero(np.isfinite(scaling.floor) | np.isfinite(scaling.ceiling))
+    above = np.abs(standard[:, limited] - scaling.floor[limited].astype(np.float32))
+    below = np.abs(scaling.ceiling[limited].astype(np.float32) - standard[:, limited])
+    return limited, above, below
+
+
+def _within_limits(correction: np.ndarray, standard: np.ndarray, scaling: Scaling) -> np.ndarray:
+    limited, above, below = _to_limits(standard, scaling)
     on_limit = np.minimum(above, below) < 1e-6
-    correction[:, limited] = correction[:, limited].clip(-below, above) * ~on_limit
-    if still.any():
-        correction[still[groups]] = 0
-    labels = Labels(out.component, out.confidence, *probabilities.clip(0, 1).T)
-    return correction * scaling.scale, (labels, out.counts)
+    # Just short of a limit, or rounding could take a value past it.
+    correction[:, limited] = correction[:, limited].clip(1e-6 - below, above - 1e-6) * ~on_limit
+    return correction
+
+
+def _totals(
+    out: Averages, values: np.ndarray, groups: np.ndarray, counted: np.ndarray, ensemble: Ensemble
+) -> np.ndarray:
+    """Each cell counts in its two likeliest clusters, so that no border cuts their tails off."""
+    n_groups, n_components = ensemble.bias.shape[1], len(ensemble.clusters)
+    weights = np.column_stack([out.confidence, 1 - out.confidence]) * counted[:, None].astype(
+        np.float64
+    )
+    places = np.column_stack([out.component, out.runner_up]) + groups[:, None] * n_components
+    members = sparse.csc_array(
+        (weights.ravel(), places.ravel(), 2 * np.arange(len(groups) + 1)),
+        (n_groups * n_components, len(groups)),
+    )
+    members.eliminate_zeros()
+    values = values.astype(np.float64)
+    return np.column_stack([members.sum(axis=1), members @ values, members @ (values * values)])
 
 
 def relabel_block(
     calibrator: Calibrator, block: np.ndarray, groups: np.ndarray, components: np.ndarray
 ) -> np.ndarray:
     """The probability of the cluster that holds each cell's given component."""
-    scaling, drift, _, _, ensemble = calibrator
+    frame, ensemble, novelty = calibrator[:3]
     clusters = ensemble.clusters
     members = clusters[ensemble.components][:, None, :, None] == np.arange(clusters.max() + 1)
     payload = np.broadcast_to(members, (*ensemble.bias.shape, members.shape[-1]))
     ensemble = ensemble._replace(payload=np.array(payload, np.float32, order="C"))
-    out = weigh(ensemble, drift.remove(scaling.standardise(block), groups), groups)
-    return out.payload[np.arange(len(block)), clusters[components]].clip(0, 1)
+    out = weigh(ensemble, frame.common(block, groups), groups)
+    return out.payload[np.arange(len(block)), clusters[components]].clip(0, 1) * _explained(
+        out, novelty
+    )
+
+
+def _explained(out: Averages, novelty: Novelty) -> np.ndarray:
+    """From 1 for a cell of some population to 0 for an outlier."""
+    return (0.5 + (out.log_density - np.float32(novelty.outlier_density)) / _OUTLIER_FADE).clip(
+        0, 1
+    )
+
+
+def label_populations(
+    posterior: Posterior, draws: Draws, populations: np.ndarray, cells: Cells
+) -> np.ndarray:
+    """The natural cluster of each cell in the common frame, or -1 for an outlier."""
+    out = weigh(make_ensemble(draws, posterior.smoothing, populations), cells.values, cells.groups)
+    return np.where(
+        out.log_density > posterior.novelty.outlier_density, populations[out.component], -1
+    )

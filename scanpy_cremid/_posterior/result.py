@@ -4,11 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._calibration.design import Design, Goals
+from .._calibration.drift import Moments
+from .._calibration.matching import Profiles
 from .._calibration.stretch import Stretch
 from .._calibration.targets import Targets
 from .._clusters.tree import Tree
 from .._model.draws import Draws
-from .._model.frame import Drift, Scaling
+from .._model.frame import Drift, Frame, Scaling
+from .._model.maps import Maps
 
 
 class Novelty(NamedTuple):
@@ -18,6 +22,33 @@ class Novelty(NamedTuple):
     spread: np.ndarray  # (p, p), the scale of a t distribution
     weight: float
     low_density: float  # a log density well below that of 99% of the fit's own cells
+    outlier_density: float  # and one under the smoothed draws, below which nothing explains a cell
+    fades: bool  # whether such a cell loses its population's correction
+
+
+class Matching(NamedTuple):
+    """The maps of the batches or, for features that were not fitted, of the groups."""
+
+    features: np.ndarray  # positions among the fitted features and then the others
+    scaling: Scaling  # of those features
+    pins: np.ndarray
+    design: Design
+    populations: np.ndarray  # each component's
+    maps: Maps
+    goals: Goals
+
+    @classmethod
+    def none(cls, n_groups: int) -> "Matching":
+        nothing, no_rows = np.zeros(0), np.zeros(0, np.int64)
+        profiles = Profiles(no_rows, no_rows, no_rows, no_rows, np.zeros((0, 0, 0), np.float32))
+        scaling, goals = Scaling(nothing, nothing, nothing, nothing), Goals(profiles, profiles)
+        return cls(
+            no_rows, scaling, np.zeros((3, 0)), Design.none(n_groups), no_rows, Maps.none(0), goals
+        )
+
+    @property
+    def present(self) -> bool:
+        return len(self.features) > 0
 
 
 class Groups(NamedTuple):
@@ -25,7 +56,8 @@ class Groups(NamedTuple):
 
     draws: Draws
     predictive: Draws
-    drift: Drift
+    frame: Frame
+    matched: Maps  # those of `Matching`, for the frame's batches
     stretch: Stretch
     moved: np.ndarray  # (D, J, K), the probability of a shift beyond the draws' own
     pools: np.ndarray  # (J,)
@@ -43,20 +75,36 @@ class Posterior(NamedTuple):
     tree: Tree
     clusters: np.ndarray  # each component's cluster
     novelty: Novelty
+    bending: Matching  # that took the batches' bends out of what the chains saw
+    matching: Matching  # that calibrates
+    shifted: np.ndarray  # (p,), the features that are calibrated by the components' shifts
+    reach: np.ndarray  # (2, p), the standardised range beyond which that calibration fades out
+
+    @property
+    def maps(self) -> Maps:
+        return self.bending.maps
+
+    @property
+    def frame(self) -> Frame:
+        batches = (self.bending if self.bending.present else self.matching).design.batches
+        return Frame(self.scaling, self.maps, batches, self.drift)
 
     def groups(self, numbers: np.ndarray | None = None) -> Groups:
         """A copy of some groups' part, or of all."""
-        pools, anchors = self.targets
+        pools, frame = self.targets.pools, self.frame
         numbers = np.arange(len(pools)) if numbers is None else numbers
         draws, pools = self.draws.of_groups(numbers), pools[numbers]
         return Groups(
             draws=draws,
             predictive=self.predictive.of_groups(numbers),
-            drift=self.drift.of_groups(numbers),
+            frame=frame._replace(
+                batches=frame.batches[numbers], drift=self.drift.of_groups(numbers)
+            ),
+            matched=self.matching.maps,
             stretch=self.stretch.of_groups(numbers),
             moved=np.full(draws.counts.shape, self.drift.present, np.float32),
             pools=pools,
-            still=anchors[pools, numbers] & (anchors.sum(axis=1)[pools] == 1),
+            still=self.targets.still()[numbers],
         )
 
 
@@ -65,3 +113,5 @@ class Counts(NamedTuple):
 
     by_draw: np.ndarray  # (D, J, components), expected in each draw
     labelled: np.ndarray  # (J, components)
+    # Of the standardised values, less their batch's bend. Format 1 has none: no components.
+    moments: Moments

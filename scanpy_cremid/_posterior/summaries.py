@@ -55,38 +55,3 @@ def unsmoothed(variances: np.ndarray, smoothing: float) -> np.ndarray:
     return np.maximum(
         variances - smoothing**2, np.minimum(SMOOTHING_KEPT * smoothing**2, variances)
     )
-
-
-def shifts(posterior: Posterior, reference: int | None, level: float) -> Interval:
-    """(clusters, J, p) in the user's units, relative to the groups' mean or to ``reference``."""
-    draws, drift = posterior.draws, posterior.drift
-    shares, uncertainty = _slot_shares(posterior), draws.mean_uncertainty()
-    variances = unsmoothed(draws.variances(), posterior.smoothing)
-    baseline = draws.presence().astype(np.float64)
-    if reference is not None:
-        baseline[:] = (np.arange(baseline.shape[1]) == reference)[:, None]
-    baseline /= baseline.sum(axis=1, keepdims=True)
-    # Where a group lacks a component, the best guess of its place is the others' centre.
-    known = np.minimum(draws.counts, 1)[..., None]
-    centres, nudges = draws.centres(), posterior.stretch.by_slot(draws)[0]
-
-    first, second = np.zeros((2, shares.shape[1], *drift.gain.shape))
-    for d, share in enumerate(shares):
-        means = drift.restore(centres[d] + known[d] * (draws.means[d] - centres[d]) + nudges[d])
-        base = baseline[d][..., None]
-        own = (uncertainty[d][..., None] * variances[d]) / drift.gain[:, None] ** 2
-        gaps = means - means[:1]
-        shift = (share @ (gaps - (base * gaps).sum(axis=0))).swapaxes(0, 1)
-        first += shift
-        second += shift**2 + (share**2 @ _contrast_variance(own, base)).swapaxes(0, 1)
-        second += (share @ _contrast_variance(drift.error[:, None], base)).swapaxes(0, 1)
-    n_draws = np.maximum(shares.sum(axis=(0, 2)), 1)[:, None, None]
-    mean = first / n_draws
-    margin = special.ndtri((1 + level) / 2) * np.sqrt(np.maximum(second / n_draws - mean**2, 0))
-    scale = posterior.scaling.scale
-    return Interval(mean * scale, (mean - margin) * scale, (mean + margin) * scale)
-
-
-def _contrast_variance(variances: np.ndarray, baseline: np.ndarray) -> np.ndarray:
-    """Of each group's value less a weighted mean of all groups', when they are independent."""
-    return np.maximum(variances * (1 - 2 * baseline) + (baseline**2 * variances).sum(axis=0), 0)

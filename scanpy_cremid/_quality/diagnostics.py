@@ -13,14 +13,15 @@ from .._calibration.alignment import mean_distances
 from .._clusters.overlap import shared_parts
 from .._model.cells import Cells
 from .._model.draws import one_hot
+from .._model.model import Model
 from .._posterior.correction import calibrate_block, make_calibrator
 from .._posterior.result import Counts, Posterior
 from .._runtime.messages import quoted
 from .._sampler.convergence import rhat_and_ess
-from .._sampler.run import Schedule
+from .._sampler.schedule import Schedule
 
 _LONGER = "Raise `n_warmup` and `n_draws`"
-_LEAST_SWEEPS = 50
+_LEAST_SWEEPS, _LEAST_POOLED_SWEEPS = 50, 5
 _RHAT = 1.1
 _AGREEMENT = 0.7
 _COLLAPSED = 1e-3  # standard deviations
@@ -30,7 +31,7 @@ _WORSE_BY, _WORSE_TIMES = 0.05, 1.5
 
 class ChainReport(NamedTuple):
     schedule: Schedule
-    max_components: int
+    model: Model
     trace: dict[str, np.ndarray]
     agreement: np.ndarray  # each chain's adjusted Rand index with the clusters
     crowded: float  # the share of sweeps in which a set of slots was nearly full
@@ -55,7 +56,7 @@ def find_problems(
 
 def _unsettled(chains: ChainReport, posterior: Posterior) -> Iterator[str]:
     _, n_warmup, n_draws = chains.schedule
-    if min(n_warmup, n_draws) < _LEAST_SWEEPS:
+    if min(n_warmup, n_draws) < (_LEAST_POOLED_SWEEPS if chains.model.pooling else _LEAST_SWEEPS):
         yield (
             f"The chains are too short to have converged (n_warmup={n_warmup}, n_draws={n_draws}). "
             f"Distrust all results. {_LONGER}."
@@ -88,9 +89,9 @@ def _change_the_answer(means: np.ndarray) -> bool:
 
 
 def _crowded(chains: ChainReport) -> Iterator[str]:
-    if chains.crowded > 0.25:
+    if chains.crowded > 0.25 and not chains.model.grows:
         yield (
-            f"The fit presses against max_components={chains.max_components}, so "
+            f"The fit presses against max_components={chains.model.max_components}, so "
             "populations may be merged, and rho and prob_varying may be wrong. Raise "
             "`max_components`."
         )
@@ -122,13 +123,14 @@ def _isolated(counts: np.ndarray, groups: list[str]) -> Iterator[str]:
 
 
 def _further_apart(posterior: Posterior, sample: Cells, features: list[str]) -> Iterator[str]:
-    scaling = posterior.scaling
+    if posterior.bending.present:
+        return
     some = sample.take(np.arange(0, len(sample.groups), len(sample.groups) // 25_000 + 1))
-    few = posterior.draws.take(slice(None, None, len(posterior.draws.chain) // 4 + 1))
-    # In standard units, so that the sample in memory serves.
-    unit = scaling._replace(center=np.zeros_like(scaling.center), scale=np.ones_like(scaling.scale))
-    calibrator = make_calibrator(posterior._replace(draws=few, scaling=unit))
+    few = posterior.draws.take(slice(None, None, len(posterior.draws.chain) // 2 + 1))
+    calibrator = make_calibrator(posterior._replace(draws=few))
     correction, (labels, _) = calibrate_block(calibrator, some.values, some.groups)
+    correction = correction[:, : len(features)] / posterior.scaling.scale
+    some = some._replace(values=posterior.scaling.standardise(some.values[:, : len(features)]))
     pools = posterior.targets.pools[some.groups]
     parts = np.unique(
         pools * len(posterior.clusters) + posterior.clusters[labels.component], return_inverse=True

@@ -1,5 +1,6 @@
 """One Markov chain: its state, and the sweep that leaves the posterior invariant."""
 
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -31,11 +32,16 @@ class Chain:
         workers: Workers | None = None,
         n_threads: int = 1,
     ) -> None:
-        self.cells, self.model, self.rng = cells, model, rng
+        self.cells, self.rng = cells, rng
         self.workers, self.n_threads = workers or Workers(), n_threads
+        self.log_likelihood = self.assign_seconds = 0.0
+        self.hyper = model.initial_hyper(cells.values.shape[1])
+        self._allocate(model, labels)
+
+    def _allocate(self, model: Model, labels: np.ndarray) -> None:
+        self.model, cells = model, self.cells
         n_slots, n_groups, p = model.max_components, cells.n_groups, cells.values.shape[1]
         q = p + p % 2
-        self.hyper = model.initial_hyper(p)
         self.stats = Statistics(
             np.zeros((n_slots, n_groups)),
             np.zeros((n_slots, n_groups, p)),
@@ -58,8 +64,15 @@ class Chain:
         group_sizes = np.bincount(cells.groups, minlength=n_groups)
         self._least_varying = np.log(_LEAST_WEIGHT / np.maximum(group_sizes, n_slots))
         self._least_shared = np.log(_LEAST_WEIGHT / max(len(cells.groups), n_slots))
-        self.log_likelihood = self.assign_seconds = 0.0
         self.relabel(labels)
+
+    def grow(self) -> None:
+        """Double the slots of both sets, with every component where it is."""
+        varying, labels = self.components.varying, self.labels()
+        self._allocate(replace(self.model, max_components=2 * len(varying)), labels)
+        self.components.varying[:] = np.tile(varying, 2)
+        self.hyper.model["n_varying"] = self.model.n_varying
+        self.hyper.model["n_shared"] = self.model.n_shared
 
     def relabel(self, labels: np.ndarray) -> None:
         """Tile the cells by these labels, and sum the statistics afresh."""

@@ -7,29 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.state import SCALAR_NAMES
-from .._model.cells import Cells
 from .._model.draws import SMOOTHING_KEPT, Draws, stack
-from .._model.model import Model
 from .._runtime.threads import Workers
 from .chain import Chain
-from .changes import draw_changed, weight_ratios
-from .warmup.rounds import run_round, start_chain, warm_up
+from .schedule import Schedule
+from .warmup.rounds import Start, run_round, start_chain, warm_up
 
 TRACED = (*SCALAR_NAMES, "n_components", "log_likelihood")
 _PREDICTIVE_SWEEPS = (4, 8, 12)  # the sweeps kept for scoring; apart, so that they differ
+_PREDICTIVE_CHAINS = 2  # that go on to those sweeps, which cost as much as their draws do
 _PREDICTIVE_ROUNDS = 2  # of splits, for the detail that the smoothing had hidden
 _FAINT_SMOOTHING = 0.02  # standard deviations; less hid no detail worth those rounds
 _NEARLY_FULL = 0.9  # the share of a set's slots in use, above which the truncation may bind
-
-
-class Schedule(NamedTuple):
-    n_chains: int
-    n_warmup: int
-    n_draws: int
-
-    @property
-    def n_sweeps(self) -> int:
-        return self.n_chains * (self.n_warmup + self.n_draws)
 
 
 class Run(NamedTuple):
@@ -42,11 +31,8 @@ class Run(NamedTuple):
     timings: dict[str, float]  # for one sweep of one chain
 
 
-def snapshot(chain: Chain, number: int = 0, changed: np.ndarray | None = None) -> Draws:
-    """The chain's state between `draw_parameters` and `draw_labels`, as one draw.
-
-    ``changed`` marks the occupied components that vary although they are in the shared set.
-    """
+def snapshot(chain: Chain, number: int = 0) -> Draws:
+    """The chain's state between `draw_parameters` and `draw_labels`, as one draw."""
     slots, scalars, model = chain.occupied(), chain.hyper.scalars[0], chain.model
     counts, sums = chain.stats.counts[slots].T, chain.stats.sums[slots].swapaxes(0, 1)
     varying, shifted = chain.components.varying[slots], chain.components.shifted[slots]
@@ -61,10 +47,6 @@ def snapshot(chain: Chain, number: int = 0, changed: np.ndarray | None = None) -
     if varying.any():
         own = counts[:, varying] + scalars["alpha_varying"] / model.n_varying
         weights[:, varying] = weights[0, varying].sum() * own / own.sum(axis=1, keepdims=True)
-    if changed is not None and changed.any():
-        weights[:, changed] *= weight_ratios(counts.T)[changed].T
-        weights /= weights.sum(axis=1, keepdims=True)
-        varying = varying | changed
     return Draws(
         chain=np.array([number]),
         epsilon=np.array([scalars["epsilon"]]),
@@ -79,8 +61,7 @@ def snapshot(chain: Chain, number: int = 0, changed: np.ndarray | None = None) -
 
 
 def run_chains(
-    cells: Cells,
-    model: Model,
+    start: Start,
     schedule: Schedule,
     n_kept: int,
     rng: np.random.Generator,
@@ -95,7 +76,7 @@ def run_chains(
     n_threads = -(-workers.n_jobs // n_chains)
 
     def run_chain(number: int) -> Run:
-        chain = start_chain(cells, model, streams[number], workers, n_threads)
+        chain = start_chain(start, streams[number], workers, n_threads)
         warm_up(chain, n_warmup, advance)
         return _sample(chain, number, n_draws, kept_at, advance)
 
@@ -103,7 +84,7 @@ def run_chains(
     return Run(
         trace={name: np.concatenate([run.trace[name] for run in runs]) for name in TRACED},
         draws=stack([run.draws for run in runs]),
-        predictive=stack([run.predictive for run in runs]),
+        predictive=stack([run.predictive for run in runs[:_PREDICTIVE_CHAINS]]),
         center=np.mean([run.center for run in runs], axis=0),
         spread=np.mean([run.spread for run in runs], axis=0),
         crowded=max(run.crowded for run in runs),
@@ -127,16 +108,14 @@ def _sample(
             n_varying > _NEARLY_FULL * model.n_varying
             or len(slots) - n_varying > _NEARLY_FULL * model.n_shared
         )
-        changed, unchanged = _second_look(chain, slots)
         if step in kept_at:
-            kept.append(snapshot(chain, number, changed))
+            kept.append(snapshot(chain, number))
         chain.draw_labels()
         trace[0, step] = (
             *chain.hyper.scalars[0].item(),
             len(slots),
             chain.log_likelihood / n_cells,
         )
-        trace[0, step, TRACED.index("rho")] *= unchanged
         advance(1)
     n_occupied = trace[0, :, TRACED.index("n_components")].mean()
     timings = {
@@ -149,17 +128,8 @@ def _sample(
     spread = lower + np.tril(lower, -1).T
     center, crowded = chain.hyper.center.copy(), n_crowded / n_draws
     by_name = dict(zip(TRACED, np.moveaxis(trace, -1, 0), strict=True))
-    return Run(by_name, stack(kept), _predictive(chain, number), center, spread, crowded, timings)
-
-
-def _second_look(chain: Chain, slots: np.ndarray) -> tuple[np.ndarray | None, float]:
-    """The shared components that change much after all, and the others' share of that set."""
-    shared = ~chain.components.varying[slots]
-    if not (chain.model.second_look and shared.any()):
-        return None, 1.0
-    counts = chain.stats.counts[slots]
-    changed = draw_changed(counts, shared, chain.rng)
-    return changed, 1 - counts[changed].sum() / counts[shared].sum()
+    predictive = _predictive(chain, number) if number < _PREDICTIVE_CHAINS else kept[-1]
+    return Run(by_name, stack(kept), predictive, center, spread, crowded, timings)
 
 
 def _predictive(chain: Chain, number: int) -> Draws:
@@ -168,12 +138,15 @@ def _predictive(chain: Chain, number: int) -> Draws:
     Some stays, since tied values have nothing under it.
     """
     chain.hyper.model["smoothing"] *= SMOOTHING_KEPT**0.5
-    for _ in range(_PREDICTIVE_ROUNDS if chain.model.smoothing > _FAINT_SMOOTHING else 0):
+    is_fine = chain.model.pooling > 0  # its components are small and many already
+    for _ in range(
+        0 if is_fine or chain.model.smoothing <= _FAINT_SMOOTHING else _PREDICTIVE_ROUNDS
+    ):
         run_round(chain, split=True)
-    kept = []
-    for step in range(1, _PREDICTIVE_SWEEPS[-1] + 1):
+    kept_at, kept = _PREDICTIVE_SWEEPS[: 1 if is_fine else None], []
+    for step in range(1, kept_at[-1] + 1):
         chain.draw_parameters()
-        if step in _PREDICTIVE_SWEEPS:
-            kept.append(snapshot(chain, number, _second_look(chain, chain.occupied())[0]))
+        if step in kept_at:
+            kept.append(snapshot(chain, number))
         chain.draw_labels()
     return stack(kept)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._anndata.columns import obs_column
+from .._anndata.columns import column_names, obs_column
 from .._anndata.matching import calibrated_values, fitted_clusters, fitted_groups, fitted_values
 from .._anndata.saved import StoredFit, read_fit
 from .._anndata.select import select_values
@@ -48,13 +48,13 @@ class Cells(NamedTuple):
 def read_report(adata: AnnData, key: str) -> Report:
     fit = read_fit(adata, key)
     return Report(
-        groupby=fit.params["groupby"],
+        groupby=", ".join(column_names(fit.params["groupby"], "groupby")),
         groups=fit.groups,
         clusters=fit.clusters,
         features=fit.features,
         available=_available(adata, fit),
         scales=fit.posterior.scaling.scale,
-        reference=fit.params.get("reference"),
+        reference=None if fit.reference is None else fit.groups[fit.reference],
         n_cells=int(fit.report["n_cells"]),
         n_sampled=int(fit.report["n_sampled"]),
         smoothing=float(fit.posterior.smoothing),

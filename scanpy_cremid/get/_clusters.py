@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._anndata.saved import read_fit
+from .._clusters.variation import variation
 from .._model.draws import one_hot
 from .._posterior import summaries
+from .._posterior.shifts import drawn_shifts, shift_sizes, shifts
 from .._runtime import arguments as check
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ def long_frame(labels: dict[str, list[str]], values: dict[str, np.ndarray]) -> p
     return pd.DataFrame(columns | {name: array.ravel() for name, array in values.items()})
 
 
-def cremid_clusters(adata: AnnData, *, key: str = "cremid") -> pd.DataFrame:
+def cremid_clusters(adata: AnnData, *, level: float = 0.95, key: str = "cremid") -> pd.DataFrame:
     """List the clusters, and whether each differs between the groups.
 
     Abundances are proportions: when one population shrinks, all the others grow, and all may be
@@ -36,19 +38,43 @@ def cremid_clusters(adata: AnnData, *, key: str = "cremid") -> pd.DataFrame:
     ----------
     adata
         A fitted object.
+    level
+        Coverage of the interval of ``variation``.
     key
         The ``key_added`` of the fit.
 
     Returns
     -------
-    By cluster: ``n_cells``, and the probability that one of its cells is in a component that varies
-    in weight (``prob_varying``) or is shifted (``prob_shifted``).
+    One row for each cluster:
+
+    ``n_cells``
+        Its size.
+    ``prob_varying``, ``prob_shifted``
+        The probability that its abundance varies between the groups, or that it is shifted. Real
+        donors always differ, so in a study both are near 1, and the sizes say more.
+    ``variation``, ``variation_lower``, ``variation_upper``
+        The standard deviation of its log2 abundance between groups, beyond counting noise, and an
+        interval. 1 is a typical change of twofold.
+    ``shift_size``
+        The root mean square shift over groups and features, beyond sampling noise, in the
+        cluster's own standard deviations. NaN for a fit saved in format 1.
     """
     fit = read_fit(adata, key)
     varying, shifted = summaries.cluster_probabilities(fit.posterior)
     sizes = fit.counts.labelled.sum(axis=0) @ one_hot(fit.posterior.clusters)
+    by_draw = fit.counts.by_draw @ one_hot(fit.posterior.clusters)
+    spread, lower, upper = variation(by_draw, check.fraction("level", level))
+    moved = shift_sizes(fit.posterior, fit.counts) if fit.counts.moments.present else np.nan
     return pd.DataFrame(
-        {"n_cells": sizes.astype(np.int64), "prob_varying": varying, "prob_shifted": shifted},
+        {
+            "n_cells": sizes.astype(np.int64),
+            "prob_varying": varying,
+            "prob_shifted": shifted,
+            "variation": spread,
+            "variation_lower": lower,
+            "variation_upper": upper,
+            "shift_size": moved,
+        },
         index=pd.Index(fit.clusters, name="cluster"),
     )
 
@@ -85,7 +111,8 @@ def cremid_shifts(adata: AnnData, *, level: float = 0.95, key: str = "cremid") -
     """Tabulate how far each cluster is shifted in each group, in the input's units.
 
     A shift is relative to the mean of the groups that have the cluster, or to the fit's
-    ``reference``. It includes the group's drift, and differences that ``preserve`` keeps.
+    ``reference`` group. It includes the group's drift, and differences that ``preserve`` keeps.
+    With ``batch``, it is what is left of each sample's own once the batch effect is removed.
 
     Parameters
     ----------
@@ -101,6 +128,10 @@ def cremid_shifts(adata: AnnData, *, level: float = 0.95, key: str = "cremid") -
     One row for each ``cluster``, ``group`` and ``feature``, with ``mean``, ``lower`` and ``upper``.
     """
     fit = read_fit(adata, key)
-    interval = summaries.shifts(fit.posterior, fit.reference, check.fraction("level", level))
+    level = check.fraction("level", level)
+    if fit.counts.moments.present and fit.params["shifts"]:
+        interval = shifts(fit.posterior, fit.counts, fit.reference, level)
+    else:
+        interval = drawn_shifts(fit.posterior, fit.reference, level)
     labels = {"cluster": fit.clusters, "group": fit.groups, "feature": fit.features}
     return long_frame(labels, interval._asdict())

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._anndata.matching import calibrated_values, fitted_clusters, fitted_groups, fitted_values
 from .._anndata.saved import StoredFit, read_fit
-from .._calibration.alignment import mean_distances
+from .._calibration.alignment import counterparts, mean_distance
 from .._model.cells import balanced_rows
 from .._posterior.density import default_grid, marginal_density
 from .._runtime.messages import unknown_name
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from numpy.typing import ArrayLike
 
-_MOST_CELLS = 300_000
-_LEAST_CELLS = 20
+_MOST_CELLS = 300_000  # bounds the memory; more would not change a distance
+_LEAST_CELLS = 20  # of a group in a cluster; between fewer, a distance is mostly noise
 
 
 def feature_number(fit: StoredFit, feature: object) -> int:
@@ -70,6 +70,10 @@ def cremid_density(
 def cremid_alignment(adata: AnnData, *, key: str = "cremid") -> pd.DataFrame:
     """Measure how far apart the groups lie within each cluster, before and after calibration.
 
+    With ``batch`` it is the batches that are compared, within the conditions of ``preserve``. A
+    group or batch that all but lacks a cluster is represented by its cells nearest to it, so a
+    population that was split by batch shows as a large distance, as does one that is truly absent.
+
     Sampling noise alone leaves some distance, so ``after`` never reaches 0. Up to 300,000 of the
     object's present cells are used.
 
@@ -91,10 +95,24 @@ def cremid_alignment(adata: AnnData, *, key: str = "cremid") -> pd.DataFrame:
     rows = balanced_rows(groups, None, min(len(groups), _MOST_CELLS), np.random.default_rng(0))
     clusters = fitted_clusters(adata, fit, key)[rows]
     sources = {"before": fitted_values(adata, fit), "after": calibrated_values(adata, fit, key)}
-    distances = {
-        name: mean_distances(
-            source.rows(rows), groups[rows], clusters, len(fit.clusters), _LEAST_CELLS
-        )
-        for name, source in sources.items()
-    }
+    values = {name: source.rows(rows) for name, source in sources.items()}
+    standard, groups = fit.posterior.scaling.standardise(values["after"]), groups[rows]
+    strata, design = np.zeros(len(rows), np.int64), fit.posterior.matching.design
+    if fit.batches:
+        groups, strata = design.batches[groups], design.conditions[groups]
+
+    shape = (len(fit.clusters), len(fit.features))
+    totals, weights = {name: np.zeros(shape) for name in values}, np.zeros((shape[0], 1))
+    for stratum in np.unique(strata):
+        own = np.flatnonzero(strata == stratum)
+        places, units, labels = standard[own], groups[own], clusters[own]
+        for cluster in np.unique(labels[labels >= 0]):
+            inside = labels == cluster
+            parts = [own[part] for part in counterparts(places, units, inside, _LEAST_CELLS)]
+            if len(parts) > 1:
+                weights[cluster] += inside.sum()
+                for name, total in totals.items():
+                    total[cluster] += inside.sum() * mean_distance(values[name], parts)
+    weights[weights == 0] = np.nan
+    distances = {name: total / weights for name, total in totals.items()}
     return long_frame({"cluster": fit.clusters, "feature": fit.features}, distances)

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._anndata.columns import label_text, loaded_column, obs_column, read_labels
+from .._anndata.columns import label_text, obs_column, read_labels
 from .._anndata.select import match_values
 from .._anndata.slots import has_fit
+from .._matrix.blocks import loaded_column
 from .._runtime.arguments import switch
 from .._runtime.messages import quoted, unknown_name, warn
 from .._runtime.progress import Progress

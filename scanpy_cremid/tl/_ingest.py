@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._anndata.columns import per_group
+from .._anndata.columns import column_names
 from .._anndata.comparisons import carry_over
-from .._anndata.groups import read_groups
-from .._anndata.matching import fitted_values
+from .._anndata.matching import whole_values
+from .._anndata.query import read_query
 from .._anndata.saved import StoredFit, pack, read_fit
 from .._anndata.slots import check_key, check_writable, has_fit, replace_slots, result_slots
-from .._pipeline.ingest import Query, ingest
+from .._pipeline.ingest import ingest
 from .._posterior.new_groups import Freedom
 from .._quality.query import warn_about_strangers
 from .._runtime import arguments as check
-from .._runtime.messages import quoted
 from .._runtime.progress import Progress
 from .._runtime.threads import Workers
 
@@ -28,14 +28,17 @@ def cremid_ingest(
     query: AnnData,
     adata: AnnData,
     *,
-    groupby: str | None = None,
+    groupby: str | Sequence[str] | None = None,
     n_jobs: int | None = None,
     key: str = "cremid",
 ) -> None:
     """Label and calibrate new cells with a fit, which stays as it is.
 
     A group that has the name of one in the fit is taken to be more cells of that sample. Any other
-    gets its own weights and shifts. Warns when many cells are unlike anything in the fit.
+    gets its own weights and shifts. If the fit has batches, ``query`` needs their column: a known
+    batch gets its maps, and a new one is matched to the fit's populations, on its controls or
+    within its conditions where the fit used those. Warns when many cells are unlike anything
+    in the fit.
 
     Parameters
     ----------
@@ -70,21 +73,19 @@ def cremid_ingest(
     fit = read_fit(adata, key)
     posterior, embedding = fit.posterior, "use_rep" in fit.params
     groupby = fit.params["groupby"] if groupby is None else groupby
-    source = fitted_values(query, fit, argument="query")
+    source = whole_values(query, fit, argument="query")
     _check_query(query, adata, fit, key)
-    check_key(query, key, "key", embedding=embedding, inputs=(groupby,))
-    groups, names = read_groups(query, groupby, least=1)
-    known = np.array([fit.groups.index(name) if name in fit.groups else -1 for name in names])
-    pools = _pools(query, fit, groups, names, known)
+    check_key(
+        query, key, "key", embedding=embedding, inputs=tuple(column_names(groupby, "groupby"))
+    )
+    placed = read_query(query, fit, source, groupby)
     freedom = Freedom(
         bool(fit.params["shifts"]), bool(fit.params["drift"]), fit.params["weights"] != "shared"
     )
 
     with Progress(None) as progress, Workers(check.thread_count(n_jobs)) as workers:
-        result = ingest(
-            Query(source, groups, names, known, pools), posterior, freedom, workers, progress
-        )
-    warn_about_strangers(result.unlike, groups, names, result.drift, known)
+        result = ingest(placed, posterior, freedom, workers, progress)
+    warn_about_strangers(result.unlike, placed.groups, placed.names, result.drift, placed.known)
 
     slots = result_slots(
         query,
@@ -115,22 +116,3 @@ def _check_query(query: AnnData, adata: AnnData, fit: StoredFit, key: str) -> No
                 f"`query` has a fit of its own under {key!r}, which would be lost. Ingest a copy "
                 f"after `del query.uns[{key!r}]`, or fit with another `key_added`."
             )
-
-
-def _pools(
-    query: AnnData, fit: StoredFit, groups: np.ndarray, names: list[str], known: np.ndarray
-) -> np.ndarray:
-    """Which of the fit's targets each group is calibrated towards."""
-    pools, column = fit.posterior.targets.pools[known], fit.params.get("preserve")
-    if column is None or (known >= 0).all():
-        return pools
-    codes, conditions = per_group(query, column, "preserve", groups, names)
-    for group in np.flatnonzero(known < 0):
-        condition = conditions[codes[group]]
-        if condition not in fit.conditions:
-            raise ValueError(
-                f"Group {names[group]!r} has {column!r} (`preserve`) equal to {condition!r}, but "
-                f"the fit can calibrate only towards {quoted(fit.conditions)}. Refit with it."
-            )
-        pools[group] = fit.conditions.index(condition)
-    return pools

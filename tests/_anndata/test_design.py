@@ -9,7 +9,6 @@ from tests.comparing import (
     CONDITION,
     DONOR,
     TREATED,
-    called,
     cells,
     change,
     compare,

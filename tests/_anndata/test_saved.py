@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import scanpy_cremid as scc
 from scanpy_cremid._anndata.saved import FORMAT_VERSION
+from tests.batched import batched, error_left
 from tests.fitting import agreement, assert_same, assert_sound, reloaded, study, tables
 
 FILES = [
@@ -74,3 +75,30 @@ def test_it_opens_lazily(saved, tmp_path):
         assert again[name].equals(table)
     expected = scc.get.cremid_comparison(saved)
     assert scc.get.cremid_comparison(lazy)["qvalue"].equals(expected["qvalue"])
+
+
+def test_a_fit_with_batches_ingests_and_keeps_its_comparisons():
+    saved = ad.read_h5ad(FILES[0].with_name("format_2_batches.h5ad"))
+    assert_sound(saved)
+    query = ad.AnnData(saved.X, obs=saved.obs[["sample", "batch"]], var=saved.var)
+    scc.tl.cremid_ingest(query, saved)
+    assert list(query.obs["cremid"]) == list(saved.obs["cremid"])
+    assert_allclose(query.layers["cremid"], saved.layers["cremid"], atol=1e-3)
+    assert len(scc.get.cremid_comparison(saved, name="abundance")) == 4
+    assert len(scc.get.cremid_marker_comparison(saved)) == 16
+
+    new = batched(list("acc"), seed=1, condition=list("xxy"), control=[None, "c", None])
+    new = new[new.obs["batch"] == "c"].copy()
+    scc.tl.cremid_ingest(new, saved)
+    assert agreement(new) > 0.98
+    assert error_left(new) < 0.4
+
+
+def test_format_1_has_no_shift_size_and_upgrades_when_it_is_written():
+    saved = ad.read_h5ad(FILES[0])
+    clusters, shifts = scc.get.cremid_clusters(saved), scc.get.cremid_shifts(saved)
+    assert clusters["shift_size"].isna().all()
+    assert np.isfinite(clusters["variation_upper"]).all()
+    scc.tl.cremid_recluster(saved, names={"1": "1"})
+    assert saved.uns["cremid"]["format_version"] == FORMAT_VERSION
+    assert scc.get.cremid_shifts(saved).equals(shifts)

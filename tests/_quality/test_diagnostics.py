@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.cluster import contingency_matrix
 
 from scanpy_cremid._clusters.agreement import adjusted_rand_index
+from scanpy_cremid._model.model import Model
 from scanpy_cremid._quality.diagnostics import _unsettled
 from tests.fitting import fit, study
 
@@ -15,7 +16,9 @@ from tests.fitting import fit, study
 def problems(rho_means, agreement):
     noise = np.random.default_rng(0).normal(0, 0.01, (4, 200))
     trace = {"rho": noise + np.array(rho_means)[:, None], "phi": noise + 0.5}
-    chains = SimpleNamespace(schedule=(4, 200, 200), trace=trace, agreement=np.full(4, agreement))
+    chains = SimpleNamespace(
+        schedule=(4, 200, 200), trace=trace, agreement=np.full(4, agreement), model=Model()
+    )
     posterior = SimpleNamespace(smoothing=0.1, drift=SimpleNamespace(present=False))
     return list(_unsettled(chains, posterior))
 

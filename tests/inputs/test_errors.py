@@ -72,7 +72,7 @@ def refuse(monkeypatch):
         ({"weights": "share"}, "`weights` 'share'. Did you mean 'shared'"),
         ({"max_cells": 0}, "`max_cells` must be at least"),
         ({"n_chains": 0}, "`n_chains` must be from 1"),
-        ({"n_warmup": -1}, "`n_warmup` must be at least 0"),
+        ({"n_warmup": -1}, "`n_warmup` must be from 0"),
         ({"n_draws": 0}, "`n_draws` must be from 1"),
         ({"n_jobs": 0}, "`n_jobs` must not be 0"),
         ({"rng": -1}, "`rng` must be a seed"),
@@ -100,7 +100,7 @@ def test_a_bad_argument(fitted, refuse, options, message):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("groupby", ["sample"]),
+        ("groupby", [0]),
         ("n_clusters", 2.5),
         ("shifts", "no"),
         ("smoothing", None),
@@ -188,7 +188,7 @@ def test_a_fit_that_cannot_be_read(fitted, read):
     del fitted.uns["cremid"]["posterior"]["draws"]
     refused(fitted, "incomplete.*refit")
     fitted.uns["cremid"]["format_version"] += 1
-    refused(fitted, "format_version 2.*Upgrade")
+    refused(fitted, r"format_version \d.*Upgrade")
 
 
 def test_an_unknown_feature_or_cluster(fitted):

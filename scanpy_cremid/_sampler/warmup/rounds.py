@@ -1,6 +1,7 @@
 """Bring a chain from a rough start to a good mode."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,20 +22,42 @@ _MERGE_ROUNDS = 2  # last rounds with no splits, so that none is left on trial
 _TRIAL = 14  # sweeps that a new component gets to prove itself
 
 
+class Start(NamedTuple):
+    """What chains start from. Without ``labels``, each finds its own."""
+
+    cells: Cells
+    model: Model
+    labels: np.ndarray | None = None
+
+
 def start_chain(
-    cells: Cells, model: Model, rng: np.random.Generator, workers: Workers, n_threads: int = 1
+    start: Start, rng: np.random.Generator, workers: Workers, n_threads: int = 1
 ) -> Chain:
-    n_cells, n_features = cells.values.shape
-    n_seeds = max(
-        1,
-        min(model.max_components // 2, _MOST_SEEDS, n_cells // (_CELLS_PER_SEED + 2 * n_features)),
-    )
-    return Chain(cells, model, initial_labels(cells, n_seeds, rng), rng, workers, n_threads)
+    cells, model, labels = start
+    n_cells, p = cells.values.shape
+    if labels is None:
+        n_seeds = min(model.max_components // 2, _MOST_SEEDS, n_cells // (_CELLS_PER_SEED + 2 * p))
+        labels = initial_labels(cells, max(n_seeds, 1), rng)
+    chain = Chain(cells, model, labels, rng, workers, n_threads)
+    if model.pooling:  # Lambda moves slowly under so strong a prior, so it starts where it belongs
+        stats, sizes = chain.stats, np.maximum(chain.stats.counts.sum(axis=1), 1)
+        sums, squares = stats.sums.sum(axis=1), stats.squares.sum(axis=0)
+        within = (squares - np.tril((sums.T / sizes) @ sums)) / n_cells
+        chain.hyper.spread[:] = model.pooling * (within + (model.smoothing**2 + 1e-6) * np.eye(p))
+    return chain
+
+
+def make_room(chain: Chain) -> None:
+    """Add slots if either set could not hold all the components and a round of new ones."""
+    needed = len(chain.occupied()) + _MOST_SPLITS
+    if chain.model.grows and needed > max(chain.model.n_shared, chain.model.n_varying):
+        chain.grow()
 
 
 def run_round(chain: Chain, *, split: bool) -> None:
     """`ROUND` sweeps, with splits before them and merges and exchanges among them."""
     if split:
+        make_room(chain)
         propose_components(chain, most_splits=_MOST_SPLITS)
     merging = False
     for step in range(ROUND):
@@ -48,11 +71,13 @@ def run_round(chain: Chain, *, split: bool) -> None:
 
 def warm_up(chain: Chain, n_sweeps: int, advance: Callable[[int], None]) -> None:
     """Search for most of the sweeps, then let the chain settle by exact ones."""
-    n_rounds = int(_SEARCH_SHARE * n_sweeps) // ROUND
+    searches = not chain.model.pooling  # pooled components start fine, and merges would undo that
+    n_rounds = int(_SEARCH_SHARE * n_sweeps) // ROUND * searches
     for index in range(n_rounds):
         run_round(chain, split=0 < index < n_rounds - _MERGE_ROUNDS)
         advance(ROUND)
-    if chain.model.keep_valleys:
+    if chain.model.keep_valleys and searches:
+        make_room(chain)
         split_at_valleys(chain)
     for _ in range(n_sweeps - n_rounds * ROUND):
         chain.sweep()

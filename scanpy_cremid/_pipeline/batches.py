@@ -1,0 +1,106 @@
+"""The stages that learn the batches' maps: roughly before the populations are known, then well."""
+
+import numpy as np
+
+from .._calibration.curves import place_knots
+from .._calibration.design import Design, match_batches, measure_goals
+from .._clusters.overlap import aligns_as_well, matched_parts
+from .._model.cells import Cells, balanced_rows
+from .._model.frame import find_pins
+from .._model.maps import Maps
+from .._model.partition import coarse_partition
+from .._posterior.correction import label_populations
+from .._posterior.result import Matching, Posterior
+from .._runtime.threads import Workers
+from .reading import Data
+
+_N_ROUNDS = 4  # between the maps and the partition; each leaves about half of what was left
+
+
+_ROUGH_CELLS, _ROUGH_PER_BATCH = 24_000, 400  # in all, or more if that leaves a batch too few
+_DRAWS = 2  # that label the cells for matching; a population's quantiles need no more
+_CELLS_AT_ONCE = 20_000  # in one task, so that the threads share that work
+
+
+def learn_bends(data: Data, design: Design, rng: np.random.Generator, workers: Workers) -> Matching:
+    """The maps that let the chains see each population in one place."""
+    none = Matching.none(data.sample.n_groups)
+    if not design.present:
+        return none
+    size, parts = max(_ROUGH_CELLS, _ROUGH_PER_BATCH * len(design.fixed)), []
+    is_control = design.specimens[data.more.groups] >= 0
+    for wanted in (is_control, ~is_control):  # controls are few, and the maps rest on them
+        if wanted.any():
+            parts.append(balanced_rows(data.more.groups, wanted, min(size, wanted.sum()), rng))
+    raw, groups, n_groups = data.more.take(np.concatenate(parts))
+    raw = raw[:, : len(data.source.names)]
+    cells, pins = (
+        Cells(data.scaling.standardise(raw), groups, n_groups),
+        find_pins(data.scaling, raw),
+    )
+    maps = _rough_maps(cells, design, pins, rng, workers)
+    return none._replace(
+        features=np.arange(raw.shape[1]), scaling=data.scaling, pins=pins, design=design, maps=maps
+    )
+
+
+def _rough_maps(
+    cells: Cells, design: Design, pins: np.ndarray, rng: np.random.Generator, workers: Workers
+) -> Maps:
+    """Alternate between a coarse partition and the maps that match its parts.
+
+    From no maps, a large batch effect splits the parts by batch. From maps that match the batches
+    as wholes, a large change in composition can mislead. So both starts are tried.
+    """
+    batches, n_batches = design.batches[cells.groups], len(design.fixed)
+    knots = place_knots(cells.values, batches, n_batches, pins)
+
+    def settle(start: tuple[np.ndarray, np.random.Generator]) -> tuple[Maps, np.ndarray]:
+        parts, stream = start
+        for _ in range(_N_ROUNDS):
+            workers.check()
+            maps = match_batches(cells, parts, design, knots, pins)
+            mapped = cells.values + maps.displacement(cells.values, batches)
+            parts = coarse_partition(mapped, n_batches, stream)
+        return match_batches(cells, parts, design, knots, pins), matched_parts(
+            batches, parts, n_batches
+        )
+
+    starts = [np.full(len(batches), -1), np.zeros(len(batches), np.int64)]  # no part, and one
+    plain, whole = workers.map(settle, zip(starts, rng.spawn(2), strict=True))
+    return plain[0] if aligns_as_well(plain[1], whole[1]) else whole[0]
+
+
+def with_matching(
+    posterior: Posterior, data: Data, design: Design, features: np.ndarray, workers: Workers
+) -> Posterior:
+    """Match the batches in each population, for these of the calibrated ``features``."""
+    if not len(features):
+        return posterior
+    raw, groups, n_groups = data.more
+    p, populations = len(data.source.names), posterior.tree.cut()
+    draws = posterior.draws.take(slice(None, None, -(-len(posterior.draws.chain) // _DRAWS)))
+
+    def label(start: int) -> np.ndarray:
+        rows = slice(start, start + _CELLS_AT_ONCE)
+        common = posterior.frame.common(raw[rows, :p], groups[rows])
+        return label_populations(
+            posterior, draws, populations, Cells(common, groups[rows], n_groups)
+        )
+
+    labels = np.concatenate(list(workers.map(label, range(0, len(groups), _CELLS_AT_ONCE))))
+    scaling, values = data.whole_scaling.take(features), raw[:, features]
+    cells, pins = Cells(scaling.standardise(values), groups, n_groups), find_pins(scaling, values)
+    knots = place_knots(cells.values, design.batches[groups], len(design.fixed), pins)
+    maps = match_batches(cells, labels, design, knots, pins, populations.max() + 1)
+    goals = measure_goals(cells, labels, design, maps)
+    bending = posterior.bending
+    if bending.present:
+        fitted = cells._replace(values=data.scaling.standardise(raw[:, :p]))
+        bending = bending._replace(
+            populations=populations, goals=measure_goals(fitted, labels, design, bending.maps)
+        )
+    return posterior._replace(
+        bending=bending,
+        matching=Matching(features, scaling, pins, design, populations, maps, goals),
+    )
