@@ -19,7 +19,7 @@ from .._model.cells import Cells
 from .._model.draws import Draws, one_hot
 from .._model.frame import Drift, Scaling
 from .._model.model import Model
-from .._model.weighing import make_ensemble, slot_labels, weigh
+from .._model.weighing import make_ensemble, weigh
 from .._runtime.threads import Workers
 from .._sampler.chain import Chain
 from .._sampler.run import snapshot
@@ -86,17 +86,6 @@ def run_pilot(
     drift = trial.drift if use_drift else none
     settled = replace(trial.chain.model, smoothing=float(smoothing))
     return Pilot(settled, drift, trial.draw, model.smoothing, trial.drift)
-
-
-def pooled_clusters(
-    values: np.ndarray, scaling: Scaling, rng: np.random.Generator, workers: Workers
-) -> np.ndarray:
-    """Each cell's population, from a short run that knows nothing of the groups."""
-    cells = Cells(values, np.zeros(len(values), np.int32), 1)
-    smoothing = smoothing_range(cells)[1]
-    model = Model(smoothing=smoothing, weights="shared", shifts=False, keep_valleys=True)
-    trial = _run_trial(cells, model, scaling, None, rng, workers)
-    return trial.populations[slot_labels(trial.draw, 0, model.smoothing, cells)]
 
 
 def _run_trial(

@@ -13,7 +13,7 @@ from .._comparison.permutation import make_statistics, permutation_test
 from .._matrix.survey import survey
 from .._model.cells import balanced_rows
 from .._model.frame import learn_scaling
-from .._pipeline.pilot import pooled_clusters
+from .._pipeline.pooled import pooled_clusters
 from .._runtime import arguments as check
 from .._runtime.progress import Progress
 from .._runtime.threads import Workers
