@@ -70,7 +70,10 @@ def _confounded(
         )
     culprits = [name for name, part in parts.items() if make_regression(part, contrast) is None]
     culprits = culprits or list(parts)
-    advice = "Leave out what is confounded; the result then includes its effect."
+    advice = (
+        "Subset to conditions that can be compared, or do not adjust for what is confounded; the "
+        "result then includes its effect."
+    )
     if _has_batch(culprits):
         advice += (
             f"{_WITHOUT_BATCH} If each condition has several batches of its own, pass the batches "

@@ -119,8 +119,7 @@ def _values(adata: AnnData, layer: str | None, mask_var: Any, params: dict[str, 
     elif layer == "X" and layer not in adata.layers:
         layer = None
     elif isinstance(layer, str) and has_fit(adata, layer):
-        calibration = fit_params(adata, layer, None)
-        if "batch" not in calibration:
+        if fit_params(adata, layer, None).get("batch") is None:
             warn(
                 f"Calibration has taken the differences between groups out of layer {layer!r}. "
                 "Effects may be gone, and samples look more alike than they are, so p-values are "
