@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._anndata.saved import read_fit
+from .._anndata.saved import StoredFit, read_fit
+from .._clusters.phenotype import phenotypes
 from .._clusters.variation import variation
 from .._model.draws import one_hot
 from .._posterior import summaries
+from .._posterior.components import pooled_components
 from .._posterior.shifts import drawn_shifts, shift_sizes, shifts
 from .._runtime import arguments as check
 
@@ -26,6 +28,15 @@ def long_frame(labels: dict[str, list[str]], values: dict[str, np.ndarray]) -> p
         for (name, names), place in zip(labels.items(), places, strict=True)
     }
     return pd.DataFrame(columns | {name: array.ravel() for name, array in values.items()})
+
+
+def read_phenotypes(fit: StoredFit) -> list[str]:
+    is_embedding = "use_rep" in fit.params
+    names = fit.features
+    if is_embedding:
+        names = [name.replace("X_pca_", "PC").removeprefix("X_") for name in names]
+    components = pooled_components(fit.posterior, fit.counts)
+    return phenotypes(components, fit.posterior.clusters, names, relative=is_embedding)
 
 
 def cremid_clusters(adata: AnnData, *, level: float = 0.95, key: str = "cremid") -> pd.DataFrame:
@@ -58,6 +69,12 @@ def cremid_clusters(adata: AnnData, *, level: float = 0.95, key: str = "cremid")
     ``shift_size``
         The root mean square shift over groups and features, beyond sampling noise, in the
         cluster's own standard deviations. NaN for a fit saved in format 1.
+    ``phenotype``
+        Up to 6 fitted markers that set it apart, such as ``CD3+ CD4+ CD45RA-``. ``+`` and ``-``
+        put about 80% of its cells or more on that side of the middle between the marker's low and
+        high levels in this study; ``dim`` is in between, and ``++`` well above. A marker with no
+        negative cells, or an embedding, has ``lo``, ``mid`` and ``hi``. One with a single level is
+        never named. Check a phenotype against the values before you publish it.
     """
     fit = read_fit(adata, key)
     varying, shifted = summaries.cluster_probabilities(fit.posterior)
@@ -74,6 +91,7 @@ def cremid_clusters(adata: AnnData, *, level: float = 0.95, key: str = "cremid")
             "variation_lower": lower,
             "variation_upper": upper,
             "shift_size": moved,
+            "phenotype": read_phenotypes(fit),
         },
         index=pd.Index(fit.clusters, name="cluster"),
     )
