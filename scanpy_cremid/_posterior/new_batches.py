@@ -8,7 +8,7 @@ from .._model.cells import Cells
 from .._model.maps import Maps
 from .._model.weighing import make_ensemble, weigh
 from .correction import label_populations
-from .new_groups import average_groups, find_drift, own_weights
+from .new_drift import average_groups, find_drift, find_sorted, own_weights
 from .result import Posterior
 
 _N_ROUNDS = 3  # between labelling the cells and matching their populations
@@ -25,7 +25,8 @@ def map_new_batches(posterior: Posterior, cells: Cells, design: Design) -> tuple
     standard = posterior.scaling.standardise(raw[:, : len(posterior.scaling.scale)])
     by_batch, bends = Cells(standard, design.batches[groups], n_batches), posterior.maps
     few = np.arange(0, len(groups), len(groups) // _CELLS + 1)
-    mapped = find_drift(posterior, by_batch.take(few)).remove(standard, by_batch.groups)
+    sorted_for = find_sorted(posterior, by_batch.take(few))
+    mapped = find_drift(posterior, by_batch.take(few), sorted_for).remove(standard, by_batch.groups)
     if bending.present:
         some = cells._replace(values=standard).take(few)
         knots = place_knots(standard, by_batch.groups, n_batches, bending.pins)
