@@ -49,15 +49,14 @@ def designs(seed: int) -> list[Design]:
 
 
 def simulate(design: Design, seed: int) -> AnnData:
-    """A study, with ``obs["component"]``, and the ``weights`` and ``means`` in ``uns["truth"]``.
+    """A study with ``obs["component"]``, and true ``weights``, ``means`` and ``variation``.
 
     The means include a drift. They leave out the batches' differences: they are on the mean of the
     two batches' scales. Shifts then average 0 in each batch, or nothing could tell them from it.
     """
     rng = np.random.default_rng([seed, *repr(design).encode()])
     p, n_populations, batch_of = design.n_markers, len(WEIGHTS), np.arange(N_SAMPLES) % 2
-    weights = WEIGHTS * rng.lognormal(0, 0.3, (N_SAMPLES, n_populations))
-    weights /= weights.sum(axis=1, keepdims=True)
+    weights = _weights(N_SAMPLES, rng)
     centres = _centres(p, rng) + _shifts(design, batch_of, rng)
     drifts = design.effect == "drift"
     gain = rng.lognormal(0, 0.1 * drifts, (N_SAMPLES, p))
@@ -87,8 +86,14 @@ def simulate(design: Design, seed: int) -> AnnData:
     codes = {"sample": sample_of, "batch": batch_of[sample_of], "component": np.ravel(components)}
     for name, column in codes.items():
         adata.obs[name] = pd.Categorical.from_codes(column, data.numbered(column.max() + 1))
-    adata.uns["truth"] = {"weights": weights, "means": np.array(means)}
+    variation = np.log2(_weights(N_FOR_TRUTH, rng)).std(axis=0)
+    adata.uns["truth"] = {"weights": weights, "means": np.array(means), "variation": variation}
     return adata
+
+
+def _weights(n_samples: int, rng: np.random.Generator) -> np.ndarray:
+    weights = WEIGHTS * rng.lognormal(0, 0.3, (n_samples, len(WEIGHTS)))
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _centres(n_markers: int, rng: np.random.Generator) -> np.ndarray:

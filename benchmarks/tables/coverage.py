@@ -58,7 +58,7 @@ def covered(fit: ours.Fit) -> dict[str, np.ndarray]:
     shifts = _covers(scc.get.cremid_shifts(fit.adata), levels, true_shifts)
     is_shifted = np.ptp(truth["means"], axis=0) > 1e-9
     sizes = scc.get.cremid_clusters(fit.adata).loc[clusters]
-    true_variation = np.log2(truth["weights"]).std(axis=0, ddof=1)
+    true_variation = truth["variation"]
     variation = measures.covers(sizes["variation_lower"], sizes["variation_upper"], true_variation)
     return {
         "shifts": shifts[:, is_shifted].ravel(),
