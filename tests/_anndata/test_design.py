@@ -112,8 +112,7 @@ def test_the_fits_batch_is_adjusted_for_unasked():
     number = adata.obs["sample"].cat.codes
     adata.obs["condition"], adata.obs["run"] = number >= 4, number.isin([3, 5, 6, 7])
     adata.obs["site"], adata.obs["population"] = "one", adata.obs["truth"]
-    fit(adata)
-    adata.uns["cremid"]["params"]["batch"] = np.array(["site", "run"], object)
+    fit(adata, batch=["site", "run"])
     for function in (compare, compare_markers):  # with labels of the user's own
         table = function(adata)
         pd.testing.assert_frame_equal(table, function(adata, batch=False, covariates="run"))
