@@ -96,9 +96,15 @@ def _widening(shifts: np.ndarray, scales: np.ndarray, df: np.ndarray, tail: floa
     reach, width = plain.copy(), np.maximum((shifts + plain * (scales - 1)).max(axis=0), 0)
     for _ in range(_N_BISECTIONS):
         width = width / 2
-        beyond = special.stdtr(df, (shifts - reach - width) / scales).mean(axis=0)
-        reach += width * (beyond > tail)
+        beyond = _t_tail((reach + width - shifts) / scales, df).mean(axis=0)
+        reach += width * (beyond > _t_tail(plain, df))
     return reach / plain
+
+
+def _t_tail(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """Through a normal deviate: much faster than the exact area, and its errors cancel."""
+    deviate = np.sqrt(df * np.log1p(t**2 / df)) * (8 * df + 1) / (8 * df + 3)
+    return special.ndtr(-np.sign(t) * deviate)
 
 
 def _t_density(distance: np.ndarray, scale: np.ndarray | float, df: float) -> np.ndarray:

@@ -138,7 +138,7 @@ def _spread(
     weights = (free / (spread[:, None] + known)) ** 2
     estimate = np.average(own**2 / free - known, axis=1, weights=weights)
     # A spread that is lost in the known noise is taken to be just within it.
-    estimate = np.log(np.maximum(estimate, 1 / np.sqrt(2 * weights.sum(axis=1))))
+    estimate = np.log(np.maximum(estimate, 1 / np.sqrt(2 * (free / known**2).sum(axis=1))))
     return np.exp((df * estimate + _POOLED_DF * np.median(estimate)) / (df + _POOLED_DF))
 
 

@@ -59,3 +59,11 @@ def test_power_does_not_fall_as_a_population_vanishes(n_cells):
             found[place] += p_and_q(counts, PAIRS)[1][6] <= 0.05
     assert (np.diff(found) >= 0).all()
     assert found[-1] >= 10
+
+
+@pytest.mark.parametrize("kept", [0.1, 0])
+def test_in_three_pairs_a_falling_population_stays_out_of_the_baseline(kept):
+    counts = draw(np.zeros((6, 8)), n_cells=5000, sd=0.25)
+    counts[3:, 4] = kept * counts[3:, 4]
+    effects = compare_counts(counts, PAIRS, Contrast())[0].effect
+    assert abs(np.delete(effects, 4).mean()) < 0.08
