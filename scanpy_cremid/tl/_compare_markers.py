@@ -10,7 +10,7 @@ from .._anndata.comparisons import Comparison, check_destination, write_comparis
 from .._anndata.design import Request, fit_params, read_study
 from .._anndata.features import select_features
 from .._anndata.select import MAX_FEATURES, select_values
-from .._anndata.slots import check_writable, has_fit
+from .._anndata.slots import check_writable
 from .._comparison.design import contrasts
 from .._comparison.markers import LEAST_CELLS, compare_summaries
 from .._comparison.moderation import tabulate
@@ -118,13 +118,12 @@ def _values(adata: AnnData, layer: str | None, mask_var: Any, params: dict[str, 
         layer = params.get("layer")
     elif layer == "X" and layer not in adata.layers:
         layer = None
-    elif isinstance(layer, str) and has_fit(adata, layer):
-        if fit_params(adata, layer, None).get("batch") is None:
-            warn(
-                f"Calibration has taken the differences between groups out of layer {layer!r}. "
-                "Effects may be gone, and samples look more alike than they are, so p-values are "
-                "not to be trusted. Leave out `layer` to test the values before calibration."
-            )
+    elif (writer := fit_params(adata, layer, None)) and writer.get("batch") is None:
+        warn(
+            f"Calibration has taken the differences between groups out of layer {layer!r}. "
+            "Effects may be gone, and samples look more alike than they are, so p-values are "
+            "not to be trusted. Leave out `layer` to test the values before calibration."
+        )
     if not 0 < (n_features := len(select_features(adata, mask_var))) <= MAX_FEATURES:
         raise ValueError(
             f"There are {n_features:,} features to test. Choose 1 to {MAX_FEATURES} markers with "
