@@ -161,11 +161,12 @@ def simulate(rng, model, groups, p, size):
     phi = rng.beta(prior.phi_a, prior.phi_b, size) * model.shifts
     k0 = rng.gamma(prior.k0_shape, 1 / prior.k0_rate, size)
     center = rng.normal(prior.m1_mean, np.sqrt(prior.m1_variance), (size, p))
-    spread_root = np.sqrt(prior.lambda_scale) * np.eye(p)
+    extra_df = prior.extra_df + model.pooling
+    spread_root = np.sqrt(prior.lambda_scale * extra_df / prior.extra_df) * np.eye(p)
     spread = _draw_wishart(rng, p + prior.lambda_extra_df, spread_root, (size,))
 
     precision_root = np.linalg.cholesky(np.linalg.inv(spread))[:, None]
-    precision = _draw_wishart(rng, p + prior.extra_df, precision_root, (size, n_slots))
+    precision = _draw_wishart(rng, p + extra_df, precision_root, (size, n_slots))
     root = np.linalg.cholesky(np.linalg.inv(precision))
 
     def noise(roots, shape):

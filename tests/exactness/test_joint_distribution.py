@@ -49,6 +49,7 @@ CASES = {
     "paper": (Model(PAPER, 6), (4, 3), 2, 800),
     "shared": (Model(Prior(**UNEVEN), 5, weights="shared"), (3, 2), 2, 800),
     "independent": (Model(Prior(**UNEVEN), 5, weights="independent"), (3, 2), 2, 800),
+    "pooled": (Model(Prior(**UNEVEN), 6, pooling=20), (4, 3), 2, 800),
     "no_shifts": (Model(Prior(**UNEVEN), 6, shifts=False), (3, 2), 2, 800),
 }
 

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.stats import ttest_ind
 from sklearn.metrics import adjusted_rand_score
 
 import scanpy_cremid as scc
-from tests.fitting import agreement, assert_same, fit, reloaded, study, tables
+from tests.fitting import agreement, assert_same, fit, reloaded, study, tables, with_features
 
 
 @pytest.fixture(scope="module")
@@ -161,3 +162,32 @@ def test_a_subsampled_fit_counts_all_cells_and_finds_a_rare_population():
 
 def test_short_chains_warn():
     fit(study(), "too short.*n_warmup", n_warmup=5, n_draws=5)
+
+
+def test_a_shift_in_one_marker_of_many_has_the_interval_of_a_t_test():
+    rng = np.random.default_rng(0)
+    adata = with_features(study((600,) * 3), **{f"x{a}": rng.normal(size=1800) for a in range(17)})
+    own = (adata.obs["truth"] == 0).to_numpy()
+    first, second = (own & (adata.obs["sample"] == name).to_numpy() for name in ("s0", "s1"))
+    adata.X[first, 10] += 0.5
+    fit(adata, reference="s1")
+    shifts = scc.get.cremid_shifts(adata).set_index(["cluster", "group", "feature"])
+    expected = ttest_ind(adata.X[first, 10], adata.X[second, 10]).confidence_interval()
+    assert_allclose(
+        shifts.loc[("0", "s0", "x7"), ["lower", "upper"]].astype(float), expected, atol=0.02
+    )
+
+
+def test_shift_size_is_in_the_clusters_own_standard_deviations():
+    sizes = scc.get.cremid_clusters(fit(study((1500,) * 3)))["shift_size"]
+    # One feature of three, by -1, 0 and 1.
+    assert_allclose(sizes, [0, np.sqrt(2 / 9), 0], atol=0.05)
+
+
+def test_identical_groups_of_unequal_size_do_not_vary_when_subsampled():
+    adata = study((30_000, 6000, 6000))
+    adata.X[::500] += 25
+    fit(adata, max_cells=1500)
+    assert adata.obs["cremid"].nunique() > 3
+    assert scc.get.cremid_summary(adata).loc["rho", "mean"] > 0.9
+    assert scc.get.cremid_clusters(adata)["prob_varying"].max() < 0.5

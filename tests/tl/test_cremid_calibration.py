@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import scanpy_cremid as scc
-from tests.fitting import agreement, fit, study
+from tests.fitting import agreement, fit, study, with_features
 
 
 def in_group(adata, name):
@@ -113,3 +113,40 @@ def test_cells_on_a_floor_stay_there():
     fit(adata, drift=True)
     assert (adata.layers["cremid"][adata.X[:, 1] == 0, 1] == 0).all()
     assert adata.layers["cremid"][:, 1].min() > -1e-5
+
+
+def test_a_reference_does_not_part_the_conditions_that_are_preserved():
+    adata = study((400,) * 6)
+    number = adata.obs["sample"].cat.codes.to_numpy()
+    adata.X[:, 0] += number % 3 - 1
+    adata.obs["arm"] = number // 3
+    fit(adata, preserve="arm", reference="s0")
+    means = adata.to_df("cremid").groupby([adata.obs["truth"], adata.obs["arm"]]).mean()
+    assert np.abs(np.diff(means.to_numpy().reshape(3, 2, 3), axis=1)).max() < 0.25
+
+
+def test_cells_brighter_than_any_control_are_not_moved_by_the_controls_gain():
+    adata = study((900, 900))
+    adata.obs["control"] = np.arange(adata.n_obs) % 3 > 0
+    blank = np.random.default_rng(0).normal(1, 1, adata.n_obs) * (1 + (adata.obs["sample"] == "s1"))
+    bright = ~adata.obs["control"].to_numpy() & (adata.obs["truth"] == 0).to_numpy()
+    adata = fit(
+        with_features(adata, CD69=np.where(bright, 20, blank)),
+        fit_on="control",
+        drift=True,
+        allow=".",
+    )
+    moves = np.abs(adata.layers["cremid"] - adata.X)[:, 3]
+    assert moves[~bright].mean() > 0.3
+    assert moves[bright].max() < 0.05
+    assert adata.obs["cremid_outlier"][bright].all()
+    assert adata.obs["cremid_confidence"][bright].max() < 0.1
+    assert adata.obs["cremid_outlier"][~bright].mean() < 0.01
+
+
+def test_evenly_spaced_peaks_are_not_matched_one_step_off():
+    adata = study((800,) * 3)
+    rng, far = np.random.default_rng(0), (adata.obs["sample"] == "s2").to_numpy()
+    adata.obs["truth"] = rng.integers(8, size=adata.n_obs)
+    adata.X = rng.normal((adata.obs["truth"].to_numpy() + 0.75 * far)[:, None], 0.06, adata.shape)
+    assert agreement(fit(adata)) > 0.99

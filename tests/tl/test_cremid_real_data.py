@@ -4,6 +4,7 @@ from itertools import combinations
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import wasserstein_distance
 from sklearn.metrics import adjusted_rand_score
@@ -106,3 +107,30 @@ def test_piled_up_values_stay_on_their_floor(data_dir, name):
     on_floor &= on_floor.mean(axis=0) > 0.05
     assert on_floor.any()
     assert (adata.layers["cremid"][on_floor] == adata.X[on_floor]).all()
+
+
+def test_the_krieg_study_gives_its_published_finding(data_dir):
+    adata = default_fit(read(data_dir, "krieg_pd1", 2000), batch="batch")
+    shares = pd.crosstab(adata.obs["cremid"], adata.obs["batch"], normalize="columns")
+    one_batch = shares.max(axis=1) > 0.95 * shares.sum(axis=1)
+    assert shares[one_batch].mean(axis=1).sum() < 0.05
+    raw = adata.to_df()
+    clusters = adata.obs["cremid"][(raw["CD14"] > 1) & (raw["CD11b"] > 3.5) & (raw["CD16"] < 1.5)]
+    monocytes = clusters.mode()[0]
+    assert (clusters == monocytes).mean() > 0.85
+    scc.tl.cremid_compare(adata, "condition", reference="non-responder")
+    table = scc.get.cremid_comparison(adata).set_index(["cluster", "condition"])
+    assert table.loc[(monocytes, "responder"), "lower"] > 0
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_sorted_tube_keeps_its_lineage(data_dir):
+    adata = read(data_dir, "bodenmiller_stim", 3000)
+    adata = adata[:, adata.var["marker_class"] == "type"]
+    is_query = adata.obs["sample"] == "reference"
+    atlas = scc.tl.cremid(adata[~is_query], "sample", n_chains=2, copy=True)
+    lineages = pd.crosstab(atlas.obs["cremid"], atlas.obs["lineage"]).idxmax(axis=1)
+    for lineage in ("B", "NK", "CD4 T", "CD8 T"):
+        tube = adata[is_query & (adata.obs["lineage"] == lineage)].copy()
+        scc.tl.cremid_ingest(tube, atlas)
+        assert tube.obs["cremid"].isin(lineages.index[lineages == lineage]).mean() > 0.9
