@@ -49,6 +49,7 @@ def upgraded(stored: Mapping[str, Any]) -> Mapping[str, Any]:
     posterior |= {
         "targets": {**posterior["targets"], "leader": -1},
         "novelty": {**posterior["novelty"], "outlier_density": outlier_density, "fades": False},
+        "tree": {**posterior["tree"], "support": np.ones(len(posterior["clusters"]))},
         "shifted": np.ones(p, bool),
         "reach": np.outer([-np.inf, np.inf], np.ones(p)),
     }

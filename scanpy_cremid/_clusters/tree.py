@@ -14,10 +14,9 @@ from .._runtime.threads import Workers
 from .consensus import Consensus
 from .populations import Gaussians, slot_populations
 
-_MOST_VOTERS = 24  # draws; each costs a search for valleys among all its components
-# The share of the votes that joins two components. A border needs a clear majority; one that chance
-# decides is worse than none.
-_TOGETHER = 0.4
+_MOST_VOTERS = 24  # The share of draws that must join two components. Where they are divided, each seed finds the
+# same parts but joins them differently, so the parts are reported.
+_TOGETHER = 0.62
 _PAIRS = 40_000  # of components, in all those searches
 # Two subsets of 1% of the cells stay apart if they differ by this much of the panel's scale:
 # about the step from negative to positive. Smaller ones need more, as noise makes many of those.
@@ -29,6 +28,7 @@ class Tree(NamedTuple):
 
     merges: np.ndarray  # (components - 1, 2)
     n_natural: int  # populations left when the next join would cross a border
+    support: np.ndarray  # (components,), the share of draws that put each in its natural cluster
 
     def cut(self, n_clusters: int | None = None) -> np.ndarray:
         """Each component's cluster."""
@@ -36,6 +36,12 @@ class Tree(NamedTuple):
         for first, second in self.merges[: len(clusters) - (n_clusters or self.n_natural)]:
             clusters[clusters == clusters[second]] = clusters[first]
         return np.unique(clusters, return_inverse=True)[1]
+
+    def sureness(self, clusters: np.ndarray) -> np.ndarray:
+        """`support` for components whose cluster is a natural one. Any other is the user's word."""
+        natural = self.cut()
+        is_natural = ((clusters[:, None] == clusters) == (natural[:, None] == natural)).all(axis=1)
+        return np.where(is_natural, self.support, 1).astype(np.float32)
 
 
 def collect_votes(consensus: Consensus, scaling: Scaling, workers: Workers) -> list[np.ndarray]:
@@ -86,7 +92,21 @@ def grow_tree(components: Gaussians, votes: list[np.ndarray], *, fine: bool = Fa
         distance[keep] = distance[:, keep] = squares.sum(axis=1)
         heeded[keep] = heeded[:, keep] = squares @ heed
         is_open[drop] = is_open[:, drop] = False
-    return Tree(np.array(merges, np.int64).reshape(-1, 2), n_natural or 1)
+    tree = Tree(np.array(merges, np.int64).reshape(-1, 2), n_natural or 1, np.ones(len(sizes)))
+    return tree if fine else tree._replace(support=_support(tree.cut(), votes))
+
+
+def _support(clusters: np.ndarray, votes: list[np.ndarray]) -> np.ndarray:
+    """Pair each draw's populations with the clusters, one to one, and count who agrees."""
+    from scipy.optimize import linear_sum_assignment
+
+    agreed = np.zeros(len(clusters))
+    for table in votes:
+        partner = np.full(clusters.max() + 1, -1)
+        rows, columns = linear_sum_assignment(one_hot(clusters).T @ table, maximize=True)
+        partner[rows] = columns
+        agreed += table.argmax(axis=1) == partner[clusters]
+    return agreed / len(votes)
 
 
 def by_size(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -157,7 +157,9 @@ def numbered_by_size(
     posterior = posterior._replace(
         draws=draws._replace(component=component),
         stretch=posterior.stretch._replace(populations=posterior.stretch.populations[order]),
-        tree=posterior.tree._replace(merges=number[posterior.tree.merges]),
+        tree=posterior.tree._replace(
+            merges=number[posterior.tree.merges], support=posterior.tree.support[order]
+        ),
         clusters=by_size(posterior.clusters, sizes)[order],
         bending=bending,
         matching=matching,

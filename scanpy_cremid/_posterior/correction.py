@@ -27,6 +27,7 @@ class Calibrator(NamedTuple):
     shifted: np.ndarray
     reach: np.ndarray
     matching: Matching  # with the maps of the frame's batches
+    sureness: np.ndarray  # (components,), that each belongs to its cluster
 
 
 class Labels(NamedTuple):
@@ -71,6 +72,7 @@ def make_calibrator(posterior: Posterior, groups: Groups | None = None) -> Calib
         posterior.shifted,
         posterior.reach,
         matching,
+        posterior.tree.sureness(posterior.clusters),
     )
 
 
@@ -126,7 +128,8 @@ def calibrate_block(
             unbent[:, matching.features[fitted]] = (own - moves)[:, fitted]
     outlier = explained < 0.5
     varying, shifted = flags.clip(0, 1).T
-    labels = Labels(out.component, out.confidence * explained, varying, shifted, outlier)
+    confidence = out.confidence * explained * calibrator.sureness[out.component]
+    labels = Labels(out.component, confidence, varying, shifted, outlier)
     totals = _totals(out, unbent, groups, ~outlier, calibrator.ensemble)
     return correction, (labels, Tally(out.counts, totals))
 
@@ -206,9 +209,8 @@ def relabel_block(
     payload = np.broadcast_to(members, (*ensemble.bias.shape, members.shape[-1]))
     ensemble = ensemble._replace(payload=np.array(payload, np.float32, order="C"))
     out = weigh(ensemble, frame.common(block, groups), groups)
-    return out.payload[np.arange(len(block)), clusters[components]].clip(0, 1) * _explained(
-        out, novelty
-    )
+    probability = out.payload[np.arange(len(block)), clusters[components]].clip(0, 1)
+    return probability * _explained(out, novelty) * calibrator.sureness[components]
 
 
 def _explained(out: Averages, novelty: Novelty) -> np.ndarray:
