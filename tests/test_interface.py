@@ -46,10 +46,11 @@ SIGNATURES = {
     "get.cremid_summary": "adata, *, level=0.95, key='cremid'",
     "get.cremid_trace": "adata, *, key='cremid'",
     "pl.cremid_abundance": (
-        "adata, *, clusters=None, groups=None, level=0.95, key='cremid', show=None, ax=None"
+        "adata, *, clusters=None, groupby=None, groups=None, level=0.95, key='cremid', "
+        "show=None, ax=None"
     ),
     "pl.cremid_calibration": (
-        "adata, features=None, *, groups=None, clusters=None, key='cremid', show=None"
+        "adata, features=None, *, groupby=None, groups=None, clusters=None, key='cremid', show=None"
     ),
     "pl.cremid_comparison": (
         "adata, *, clusters=None, fdr=0.05, level=0.95, batch=True, name=None, key='cremid', "
@@ -59,16 +60,18 @@ SIGNATURES = {
         "adata, features=None, *, clusters=None, fdr=0.05, n_top=4, batch=True, name=None, "
         "key='cremid', show=None"
     ),
-    "pl.cremid_density": "adata, features=None, *, groups=None, key='cremid', show=None",
-    "pl.cremid_differences": (
-        "adata, features=None, *, basis=None, kind='varying', groups=None, key='cremid', "
-        "show=None, ax=None"
+    "pl.cremid_density": (
+        "adata, features=None, *, groupby=None, groups=None, clusters=None, key='cremid', show=None"
     ),
-    "pl.cremid_overview": "adata, *, key='cremid', show=None",
+    "pl.cremid_differences": (
+        "adata, features=None, *, basis=None, kind='varying', measure='size', groups=None, "
+        "key='cremid', show=None, ax=None"
+    ),
+    "pl.cremid_overview": "adata, *, groupby=None, key='cremid', show=None",
     "pl.cremid_posterior": "adata, *, level=0.95, key='cremid', show=None",
     "pl.cremid_shifts": (
-        "adata, features=None, *, clusters=None, groups=None, level=0.95, key='cremid', "
-        "show=None, ax=None"
+        "adata, features=None, *, clusters=None, groupby=None, groups=None, level=0.95, "
+        "key='cremid', show=None, ax=None"
     ),
     "pl.cremid_trace": "adata, variables=None, *, key='cremid', show=None",
     "io.read_fcs": (

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._anndata.columns import column_names, obs_column
+from .._anndata.columns import column_names, label_text, obs_column
 from .._anndata.matching import calibrated_values, fitted_clusters, fitted_groups, fitted_values
 from .._anndata.saved import StoredFit, read_fit
 from .._anndata.select import select_values
+from .._anndata.slots import has_fit
 from .._model.cells import balanced_rows
+from .._posterior import chains
 from .._runtime.messages import unknown_name
+from ._clusters import read_phenotypes
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -25,43 +28,89 @@ class Report(NamedTuple):
     groupby: str
     groups: list[str]
     clusters: list[str]
+    labels: list[str]  # the clusters as they are drawn
     features: list[str]
     available: np.ndarray  # whether the object still has each feature
-    scales: np.ndarray  # each feature's standard deviation
+    scales: np.ndarray  # each fitted feature's standard deviation
     reference: str | None
+    batch: str
+    batches: list[str]  # none for a fit without them
+    batch_of: np.ndarray  # each group's, or all 0
+    reference_batch: str | None
     n_cells: int
     n_sampled: int
     smoothing: float
     drift: bool
-    chain_agreement: np.ndarray
     warnings: list[str]
 
 
 class Cells(NamedTuple):
-    """Sorted rows, with each one's group and cluster by its place in the report."""
+    """Sorted rows, with each one's group (or pool) and cluster by its place in the report."""
 
     rows: np.ndarray
     groups: np.ndarray
     clusters: np.ndarray
 
 
-def read_report(adata: AnnData, key: str) -> Report:
+class ByChain(NamedTuple):
+    """What each chain alone would report."""
+
+    labels: np.ndarray  # the adjusted Rand index with the reported clusters
+    sizes: np.ndarray
+    abundances: np.ndarray
+    shifts: np.ndarray
+
+
+def read_report(adata: AnnData, key: str, *, others: bool = False) -> Report:
+    """With ``others``, the features go on with those that were calibrated but not fitted."""
     fit = read_fit(adata, key)
+    labels, fit = _labels(fit), _with_others(fit) if others else fit
+    batch_of = fit.posterior.matching.design.batches
     return Report(
         groupby=", ".join(column_names(fit.params["groupby"], "groupby")),
         groups=fit.groups,
         clusters=fit.clusters,
+        labels=labels,
         features=fit.features,
         available=_available(adata, fit),
         scales=fit.posterior.scaling.scale,
         reference=None if fit.reference is None else fit.groups[fit.reference],
+        batch=", ".join(column_names(fit.params.get("batch", ""), "batch")),
+        batches=fit.batches,
+        batch_of=batch_of if fit.batches else np.zeros(len(fit.groups), np.int64),
+        reference_batch=fit.params.get("reference") if fit.batches else None,
         n_cells=int(fit.report["n_cells"]),
         n_sampled=int(fit.report["n_sampled"]),
         smoothing=float(fit.posterior.smoothing),
         drift=fit.posterior.drift.present,
-        chain_agreement=np.asarray(fit.report["chain_agreement"]),
         warnings=fit.report["warnings"],
     )
+
+
+def _labels(fit: StoredFit) -> list[str]:
+    """A number says nothing, so it gets its phenotype. A name that the user gave stays as it is."""
+    return [
+        f"{name}: {phenotype}" if name.isdecimal() and phenotype else name
+        for name, phenotype in zip(fit.clusters, read_phenotypes(fit), strict=True)
+    ]
+
+
+def labels_in_column(adata: AnnData, column: str, names: list[str]) -> list[str]:
+    """Names in a column of labels as they are drawn: with phenotypes, if it is a fit's own."""
+    if not has_fit(adata, column) or not {column, f"{column}_component"} <= set(adata.obs.columns):
+        return names
+    fit = read_fit(adata, column)
+    codes, values = obs_column(adata, column, "key").factorize()
+    numbers = pd.Index(fit.clusters).get_indexer([label_text(value) for value in values])
+    if (np.append(numbers, -1)[codes] != fitted_clusters(adata, fit, column)).any():
+        return names  # edited by hand, so a number may stand for other cells
+    labels = dict(zip(fit.clusters, _labels(fit), strict=True))
+    return [labels.get(name, name) for name in names]
+
+
+def _with_others(fit: StoredFit) -> StoredFit:
+    features, columns = [*fit.features, *fit.other_features], np.r_[fit.columns, fit.other_columns]
+    return replace(fit, features=features, columns=columns)
 
 
 def _available(adata: AnnData, fit: StoredFit) -> np.ndarray:
@@ -70,10 +119,19 @@ def _available(adata: AnnData, fit: StoredFit) -> np.ndarray:
     return pd.Index(fit.features).isin(adata.var_names.astype(str))
 
 
-def present_groups(adata: AnnData, key: str) -> np.ndarray:
-    """Whether the object still has cells of each group."""
+def read_by_chain(adata: AnnData, key: str) -> ByChain:
     fit = read_fit(adata, key)
-    return np.bincount(fitted_groups(adata, fit), minlength=len(fit.groups)) > 0
+    return ByChain(
+        labels=np.asarray(fit.report["chain_agreement"]),
+        sizes=chains.sizes_by_chain(fit.posterior, fit.counts),
+        abundances=chains.abundances_by_chain(fit.posterior, fit.counts),
+        shifts=chains.shifts_by_chain(fit.posterior),
+    )
+
+
+def read_groups(adata: AnnData, key: str) -> np.ndarray:
+    """Each cell's group, by its place in the report."""
+    return fitted_groups(adata, read_fit(adata, key))
 
 
 def sample_cells(
@@ -81,13 +139,17 @@ def sample_cells(
     key: str,
     size: int,
     *,
+    pools: np.ndarray | None = None,
     groups: np.ndarray | None = None,
     clusters: np.ndarray | None = None,
     even_clusters: bool = False,
 ) -> Cells:
-    """Up to ``size`` cells of these groups and clusters, evenly by group, and always the same."""
+    """Up to ``size`` cells of these groups and clusters, evenly by group, and always the same.
+
+    Each cell's number in ``pools`` stands in for its group.
+    """
     fit = read_fit(adata, key)
-    group = fitted_groups(adata, fit)
+    group = fitted_groups(adata, fit) if pools is None else pools
     cluster = fitted_clusters(adata, fit, key)
     wanted = cluster >= 0
     for labels, chosen in ((group, groups), (cluster, clusters)):
@@ -100,9 +162,12 @@ def sample_cells(
     return Cells(rows, group[rows], cluster[rows])
 
 
-def read_values(adata: AnnData, key: str, rows: np.ndarray, *, calibrated: bool) -> np.ndarray:
+def read_values(
+    adata: AnnData, key: str, rows: np.ndarray, *, calibrated: bool, others: bool = False
+) -> np.ndarray:
     """(rows, the fit's features), with NaN for a feature that the object no longer has."""
     fit = read_fit(adata, key)
+    fit = _with_others(fit) if others else fit
     values = np.full((len(rows), len(fit.features)), np.nan)
     kept = np.flatnonzero(_available(adata, fit))
     if len(kept):  # with none, matching them all gives the error that names them

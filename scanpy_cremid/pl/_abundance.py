@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .. import get
+from .._anndata.columns import label_text
+from .._runtime.messages import quoted
 from ..get._cells import read_report
-from ._choose import Names, named, pick
+from ._choose import Names, listed, named, pick
 from ._colours import label_colours
 from ._figure import ACCENT, Legend, dodge, dress, em, finish, name_rows, one_panel, share_axis
+from ._pools import Columns, groups_pools, read_pools
 from ._text import counted, widest
 
 if TYPE_CHECKING:
@@ -19,11 +22,23 @@ if TYPE_CHECKING:
 
     from ..get._cells import Report
 
+MOST_COLOURS = 12  # more cannot be told apart within a row
+_LEGEND_HEIGHT = 17.0  # ems; the plot is never lower
+
+
+class Dots(NamedTuple):
+    """The groups to draw in each row, from the top, and the legend of their colours."""
+
+    groups: np.ndarray
+    colours: np.ndarray | None
+    legend: Legend
+
 
 def cremid_abundance(
     adata: AnnData,
     *,
     clusters: Names = None,
+    groupby: Columns = None,
     groups: Names = None,
     level: float = 0.95,
     key: str = "cremid",
@@ -39,8 +54,13 @@ def cremid_abundance(
     ----------
     adata
         A fitted object.
-    clusters, groups
+    clusters
         Those to draw, in this order. By default, all.
+    groupby
+        A column of ``.obs``, or a list, that orders and colours the groups. By default, the fit's
+        ``batch`` if it has one. Otherwise up to 12 groups have a colour each.
+    groups
+        The groups to draw, in this order, or the values of ``groupby``. By default, all.
     level
         Coverage of the intervals.
     key
@@ -63,19 +83,49 @@ def cremid_abundance(
     """
     report = read_report(adata, key)
     rows = named(clusters, report.clusters, "clusters")
-    shown = named(groups, report.groups, "groups")
-    shares = read_shares(adata, key, report, level)[:, rows][:, :, shown]
-    names = pick(report.clusters, rows)
-    colours = label_colours(adata, report.groupby, report.groups)[shown]
-    row_height = max(min(0.45 * len(shown) + 0.9, 64 / len(rows), 12), 1.4)
-    height = max(row_height * len(rows), min(1.4 * len(shown), 36) + 2, 14)
-    legend = Legend(report.groupby, pick(report.groups, shown), colours, height)
-    ax = one_panel(ax, 28 + widest(names) + legend.width, height + 5)
-    title = f"Abundance in {counted(len(shown), 'group')}, with {100 * level:g}% intervals"
+    names = pick(report.labels, rows)
+    dots = choose_dots(adata, key, report, groupby, groups)
+    shares = read_shares(adata, key, report, level)[:, rows][:, :, dots.groups]
+    n_groups = len(dots.groups)
+    row_height = max(min(0.45 * n_groups + 0.9, 64 / len(rows), 12), 1.4)
+    height = max(row_height * len(rows), min(1.4 * n_groups, 36) + 2, 14)
+    ax = one_panel(ax, 28 + widest(names) + dots.legend.width, height + 5)
+    title = f"Abundance in {counted(n_groups, 'group')}, with {100 * level:g}% intervals"
     dress(ax, y="Cluster", title=title)
-    draw_shares(ax, shares, names, colours if legend.fits else None, height / len(rows))
-    legend.draw(ax)
+    draw_shares(ax, shares, names, dots.colours, height / len(rows))
+    dots.legend.draw(ax)
     return finish(ax, show)
+
+
+def choose_dots(
+    adata: AnnData, key: str, report: Report, groupby: Columns = None, groups: Names = None
+) -> Dots:
+    groups = None if groups is None else [label_text(name) for name in listed(groups)]
+    is_chosen = groupby is not None or groups is not None
+    column, names, of_groups = report.groupby, report.groups, np.arange(len(report.groups))
+    if groupby is None and report.batches:
+        column, names, of_groups = report.batch, report.batches, report.batch_of
+    elif groupby is not None and groupby != column:
+        pools = read_pools(adata, key, report, groupby)
+        column, names, of_groups = pools.column, pools.names, groups_pools(pools, report)
+    if (
+        groups is not None
+        and set(groups) & set(report.groups)
+        and not (groupby is not None and set(groups) <= set(names))
+    ):
+        shown = named(groups, report.groups, "groups")
+        if groupby is None:
+            column, names, of_groups = report.groupby, report.groups, np.arange(len(of_groups))
+        if gone := pick(report.groups, shown[of_groups[shown] < 0]):
+            raise ValueError(f"`adata` has no cells of {quoted(gone)}. Leave them out of `groups`.")
+    else:
+        values = named(groups, names, "groups")
+        shown = np.concatenate([np.flatnonzero(of_groups == value) for value in values])
+    values = np.array(list(dict.fromkeys(of_groups[shown])))
+    colours = label_colours(adata, column, names)
+    most = 60 if is_chosen else MOST_COLOURS
+    legend = Legend(column, pick(names, values), colours[values], _LEGEND_HEIGHT, most)
+    return Dots(shown, colours[of_groups[shown]] if legend.fits else None, legend)
 
 
 def read_shares(adata: AnnData, key: str, report: Report, level: float = 0.95) -> np.ndarray:

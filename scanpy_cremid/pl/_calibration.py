@@ -6,27 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..get._cells import present_groups, read_report, read_values, sample_cells
-from ._choose import (
-    Names,
-    choice_of_groups,
-    choose_features,
-    choose_groups,
-    named,
-    pick,
-    read_shifts,
-    separation,
-)
+from ..get._cells import read_report, read_values, sample_cells
+from ._choose import Names, choose_features, for_a_plane, highest, listed, named, pick
 from ._colours import label_colours
 from ._figure import Legend, finish, footnote, new_figure
+from ._pools import Columns, choice_of_pools, choose_pools, read_pools, survey_moves
 from ._scatter import check_pair, draw_cells, dress_plane, in_plane
-from ._text import LINE, widest, wrapped
+from ._text import LINE, counted, widest, wrapped
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
 _MOST_GROUPS = 6
+_MOST_MARKED = 12  # clusters with a colour and a cross; more cannot be followed across panels
+_UNMARKED = "#c8c8c8"
 _CELLS_PER_PANEL = 4000
 _SIDE = 14.0
 
@@ -35,12 +29,13 @@ def cremid_calibration(
     adata: AnnData,
     features: Names = None,
     *,
+    groupby: Columns = None,
     groups: Names = None,
     clusters: Names = None,
     key: str = "cremid",
     show: bool | None = None,
 ) -> np.ndarray | None:
-    """Plot each group's cells in two features, before calibration above and after it below.
+    """Plot each batch's or group's cells in two features, before calibration and after it.
 
     The crosses are in the same places in every panel. Where calibration has worked, each cluster
     lies on its cross all along the lower row, apart from the differences that ``preserve`` keeps.
@@ -48,14 +43,18 @@ def cremid_calibration(
     Parameters
     ----------
     adata
-        A fitted object. About 4,000 cells of each group are drawn.
+        A fitted object. About 4,000 cells are drawn in each panel.
     features
-        Two features; by default, those whose shifts are largest for the width of the clusters. A
-        single one is drawn against the clusters.
+        Two features that were fitted or calibrated. By default, those that both moved and show
+        populations. A single one is drawn against the clusters.
+    groupby
+        A column of ``.obs``, or a list, whose values are drawn side by side, each with its cells
+        pooled. By default, the fit's ``batch`` if it has one, or else its groups.
     groups
-        The groups to draw, one in each column. By default all, or the 6 most shifted.
+        The values of ``groupby`` to draw, one in each column; without it, batches or groups. By
+        default all, or 6 that span the range of corrections.
     clusters
-        The clusters whose cells to draw. By default, all.
+        The clusters whose cells to draw. By default all, with colours for the 12 largest.
     key
         The ``key_added`` of the fit.
     show
@@ -63,7 +62,7 @@ def cremid_calibration(
 
     Returns
     -------
-    If not shown, the axes: two rows, and a column for each group.
+    If not shown, the axes: two rows, and a column for each of ``groups``.
 
     Examples
     --------
@@ -72,32 +71,36 @@ def cremid_calibration(
     >>> scc.tl.cremid(adata, groupby="sample")
     >>> axes = scc.pl.cremid_calibration(adata, ["x1", "x2"], show=False)
     """
-    report = read_report(adata, key)
-    energy = read_shifts(adata, key, report).energy
-    scores = energy.sum(axis=0)
-    if features is None:
-        scores /= _spread_within_clusters(adata, key)
-    pair = choose_features(features, report, scores, 2)
+    groups = None if groups is None else listed(groups)
+    report = read_report(adata, key, others=True)
+    pools = read_pools(adata, key, report, groupby, groups)
+    moves = survey_moves(adata, key, pools)
+    pair = choose_features(features, report, for_a_plane(moves.interest, moves.values), 2)
     check_pair(pair)
-    present = present_groups(adata, key)
-    columns = choose_groups(groups, report, energy[:, pair].sum(axis=1), _MOST_GROUPS, present)
+    columns = choose_pools(groups, pools, report, moves.by_pool[:, pair], _MOST_GROUPS)
     kept = named(clusters, report.clusters, "clusters")
-    cells = sample_cells(adata, key, _CELLS_PER_PANEL * len(columns), groups=columns, clusters=kept)
+    size = _CELLS_PER_PANEL * len(columns)
+    cells = sample_cells(adata, key, size, pools=pools.of_cells, groups=columns, clusters=kept)
     kept = kept[np.isin(kept, cells.clusters)]
     places = (cells.clusters[:, None] == kept).argmax(axis=1)
     before, after = (
-        in_plane(read_values(adata, key, cells.rows, calibrated=calibrated)[:, pair], places)
-        for calibrated in (False, True)
+        in_plane(
+            read_values(adata, key, cells.rows, calibrated=stage, others=True)[:, pair], places
+        )
+        for stage in (False, True)
     )
     centres = np.array([np.median(after[places == place], axis=0) for place in range(len(kept))])
 
-    names, colours = pick(report.clusters, kept), label_colours(adata, key, report.clusters)[kept]
+    names, colours = pick(report.labels, kept), label_colours(adata, key, report.clusters)[kept]
+    is_crowded = clusters is None and len(pair) == 2
+    marked = highest(np.bincount(places), _MOST_MARKED if is_crowded else len(kept))
+    colours = np.where(np.isin(np.arange(len(kept)), marked), colours, _UNMARKED)
     titles = [
-        wrapped(f"{report.groupby} {name}" if name.isdecimal() else name, _SIDE - 1, 1)
-        for name in pick(report.groups, columns)
+        wrapped(f"{pools.column} {name}" if _is_bare(name) else name, _SIDE - 1, 1)
+        for name in pick(pools.names, columns)
     ]
     height = 2 * (_SIDE if len(pair) == 2 else max(_SIDE, LINE * len(kept)))
-    legend = Legend("Cluster", names, colours, height)
+    legend = Legend("Cluster", pick(names, marked), colours[marked], height, 60 * (len(pair) - 1))
     margin = 6 + legend.width + (widest(names) if len(pair) == 1 else 0)
     title_height = 1.2 * max(title.count("\n") + 1 for title in titles)
     figure = new_figure(_SIDE * len(columns) + margin, height + title_height + 5)
@@ -107,7 +110,7 @@ def cremid_calibration(
         for ax, group in zip(row, columns, strict=True):
             inside = cells.groups == group
             draw_cells(ax, points[inside], colours[places[inside]], 5, alpha=0.75)
-            _mark_centres(ax, centres, colours)
+            _mark_centres(ax, centres[marked], colours[marked])
             dress_plane(ax, both, pick(report.features, pair), names, _SIDE)
             ax.label_outer()
     for ax, title in zip(axes[0], titles, strict=True):
@@ -115,18 +118,16 @@ def cremid_calibration(
     for ax, stage in zip(axes[:, 0], ("Before", "After"), strict=True):
         _name_row(ax, f"{stage} calibration")
     legend.draw(figure)
-    note = "Crosses mark each cluster's median after calibration, over the groups shown."
-    if groups is None and len(columns) < present.sum():
-        note += f" {choice_of_groups(report, columns, present)}"
-    footnote(figure, note)
+    note = "Crosses mark each cluster's median after calibration, over all panels."
+    if len(marked) < len(kept):
+        note += f" Grey: {counted(len(kept) - len(marked), 'smaller cluster')}."
+    footnote(figure, note + choice_of_pools(pools, columns, groups))
     return finish(axes, show)
 
 
-def _spread_within_clusters(adata: AnnData, key: str) -> np.ndarray:
-    """As a share of each feature's variance. A shift is easiest to see where this is small."""
-    cells = sample_cells(adata, key, _CELLS_PER_PANEL)
-    values = read_values(adata, key, cells.rows, calibrated=False)
-    return np.maximum(1 - separation(values, cells.clusters), 0.1)
+def _is_bare(name: str) -> bool:
+    """Whether a value, such as ``2`` or ``A``, needs its column's name to be understood."""
+    return len(name) == 1 or name.replace(".", "").isdecimal()
 
 
 def _mark_centres(ax: Axes, centres: np.ndarray, colours: np.ndarray) -> None:

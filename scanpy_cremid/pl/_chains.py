@@ -30,9 +30,9 @@ MEANINGS = {
     "n_components": "Number of occupied components",
     "log_likelihood": "Log likelihood of a cell",
 }
-USUAL_RHAT = (
-    "A high R-hat is usual for mixtures on real data, and says to read that quantity only roughly. "
-    "The fit warns when the chains disagree enough to change a conclusion."
+_OWN_COMPONENTS = (
+    "Chains may cover the same clusters with different components, and so differ in their number "
+    "and in the likelihood. The overview shows how far they agree on the results."
 )
 _USUAL_TRACES = ("rho", "epsilon", "phi", "similarity", "n_components", "log_likelihood")
 _MOST_DRAWS = 2000
@@ -109,7 +109,7 @@ def cremid_trace(
 
     Chains that agree overlap in one band, and have an R-hat near 1. On real data they often settle
     on slightly different sets of components, and so on different log likelihoods, while agreeing
-    on the clusters. The fit warns when a disagreement is large enough to change a conclusion.
+    on the clusters. :func:`cremid_overview` shows how far they agree on the results.
 
     Parameters
     ----------
@@ -145,16 +145,16 @@ def cremid_trace(
     figure = new_figure(28 * n_columns + legend.width, 11 * n_rows + 4)
     axes = np.array([figure.add_subplot(n_rows, n_columns, at + 1) for at in range(len(names))])
     for ax, name in zip(axes, names, strict=True):
-        draw_chains(ax, trace[name].to_numpy(), summary.loc[name])
+        _draw_chains(ax, trace[name].to_numpy(), summary.loc[name])
     for ax in axes[:-n_columns]:
         ax.set_xlabel("")
     legend.draw(figure)
     if {"n_components", "log_likelihood"} & set(names):
-        footnote(figure, USUAL_RHAT)
+        footnote(figure, _OWN_COMPONENTS)
     return finish(axes, show)
 
 
-def draw_chains(ax: Axes, draws: np.ndarray, summary: pd.Series) -> None:
+def _draw_chains(ax: Axes, draws: np.ndarray, summary: pd.Series) -> None:
     """One variable's (chains, draws), under its row of the summary."""
     from matplotlib.ticker import MaxNLocator
 

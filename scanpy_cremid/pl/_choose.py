@@ -41,12 +41,15 @@ def read_shifts(adata: AnnData, key: str, report: Report, level: float = 0.95) -
     )
 
 
+def listed(names: Any) -> list[Any]:
+    return [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+
+
 def named(names: Names, options: list[str], argument: str) -> np.ndarray:
     """The places of ``names`` among ``options``, in the order given; all of them for None."""
     if names is None:
         return np.arange(len(options))
-    listed = [names] if isinstance(names, str) or not isinstance(names, Iterable) else names
-    texts = list(dict.fromkeys(label_text(name) for name in listed))
+    texts = list(dict.fromkeys(label_text(name) for name in listed(names)))
     if not texts:
         raise ValueError(f"`{argument}` is empty. Name at least one, or leave it out.")
     for text in texts:
@@ -76,24 +79,12 @@ def choose_features(features: Names, report: Report, scores: np.ndarray, count: 
     return places
 
 
-def choose_groups(
-    groups: Names, report: Report, scores: np.ndarray, count: int, present: np.ndarray
-) -> np.ndarray:
-    """Groups whose cells are to be drawn: by default the reference, and the highest scores."""
-    if groups is None:
-        is_reference = np.array([name == report.reference for name in report.groups])
-        return highest(np.where(is_reference, np.inf, scores), count, present)
-    places = named(groups, report.groups, "groups")
-    if missing := [report.groups[place] for place in places if not present[place]]:
-        raise ValueError(f"`adata` has no cells of {quoted(missing)}. Leave them out of `groups`.")
-    return places
-
-
-def choice_of_groups(report: Report, chosen: np.ndarray, present: np.ndarray) -> str:
-    """Say which groups :func:`choose_groups` kept."""
-    if report.reference in pick(report.groups, chosen):
-        return f"The reference and the {len(chosen) - 1} most shifted of {present.sum():,} groups."
-    return f"The {len(chosen)} most shifted of {present.sum():,} groups."
+def for_a_plane(scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Discount features as far as they repeat the best one, with which they would draw a line."""
+    centred, best = np.nan_to_num(values - values.mean(axis=0)), scores.argmax()
+    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+    repeated = (centred[:, best] @ centred) ** 2
+    return scores * np.where(np.arange(len(scores)) == best, 1, 1 - repeated)
 
 
 def separation(values: np.ndarray, clusters: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._anndata.comparisons import Comparison, read_comparison
+from ..get._cells import labels_in_column
 from ..get._comparison import abundance_table
 from . import _design
 from ._choose import Names, highest, named, pick
@@ -74,7 +75,7 @@ def cremid_comparison(
     comparison = read_comparison(adata, key, name, "abundance")
     table = abundance_table(comparison, fdr, level)
     rows = named(clusters, comparison.clusters, "clusters")
-    names = pick(comparison.clusters, rows)
+    names = labels_in_column(adata, comparison.labels, pick(comparison.clusters, rows))
     effects = {
         column: table[column].to_numpy().reshape(len(comparison.clusters), -1)[rows]
         for column in ("log2_fold_change", "lower", "upper", "qvalue", "significant")
@@ -156,7 +157,9 @@ def _draw_shares(ax: Axes, shares: np.ndarray, layout: _design.Layout) -> None:
 def _draw_trend(
     ax: Axes, percent: np.ndarray, layout: _design.Layout, comparison: Comparison, cluster: str
 ) -> None:
-    _design.draw_panel(ax, percent, layout, comparison, f"Cluster {cluster}", "Share of cells (%)")
+    _design.draw_panel(
+        ax, percent, layout, comparison, _design.cluster_title(cluster), "Share of cells (%)"
+    )
     half_a_cell = 50 / comparison.counts.sum(axis=1)
     for x, y, colour in _design.trend_lines(np.log(np.maximum(percent, half_a_cell)), layout):
         ax.plot(x, np.exp(y), color=colour, linewidth=1.5)

@@ -60,6 +60,10 @@ def lay_out(adata: AnnData, comparison: Comparison, batch: Any, height: float) -
     return Layout(slots, slot_of, colours, numbers, pairs, marks, legend)
 
 
+def cluster_title(label: str) -> str:
+    return f"Cluster {label}" if label.isdecimal() else label
+
+
 def _reference_first(factor: Factor, reference: str) -> Factor:
     names = sorted(factor.names, key=reference.__ne__)
     places = np.array([names.index(name) for name in factor.names])

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._anndata.comparisons import read_comparison
 from .._runtime import arguments as check
+from ..get._cells import labels_in_column
 from . import _design
 from ._choose import Names, named, pick
 from ._figure import (
@@ -90,7 +91,8 @@ def cremid_marker_comparison(
     assert comparison.features is not None and comparison.means is not None
     rows = named(clusters, comparison.clusters, "clusters")
     columns = named(features, comparison.features, "features")
-    row_names, column_names = pick(comparison.clusters, rows), pick(comparison.features, columns)
+    row_names = labels_in_column(adata, comparison.labels, pick(comparison.clusters, rows))
+    column_names = pick(comparison.features, columns)
     effect, pvalue, qvalue = (
         comparison.estimates[field][np.ix_(rows, columns)]
         for field in ("effect", "pvalue", "qvalue")
@@ -120,7 +122,7 @@ def cremid_marker_comparison(
             panels = grid[-1].subgridspec(down, across)
         axes.append(ax := figure.add_subplot(panels[place]))
         values = comparison.means[:, rows[row], columns[column]]
-        title = f"Cluster {row_names[row]}, q = {np.nanmin(qvalue[row, column]):.2g}"
+        title = f"{_design.cluster_title(row_names[row])}, q = {np.nanmin(qvalue[row, column]):.2g}"
         _design.draw_panel(ax, values, layout, comparison, title, column_names[column])
         for x, y, colour in _design.trend_lines(values, layout):
             ax.plot(x, y, color=colour, linewidth=1.5)

@@ -7,25 +7,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import get
-from ..get._cells import read_report, read_values, sample_cells
-from ._abundance import draw_shares, read_shares
-from ._chains import draw_chains
+from ..get._cells import read_by_chain, read_report, read_values, sample_cells
+from ._abundance import choose_dots, draw_shares, read_shares
+from ._agreement import PANELS, draw_agreement
 from ._choose import highest, pick, read_shifts, separation
 from ._colours import label_colours
-from ._figure import (
-    INK,
-    Legend,
-    dress,
-    finish,
-    name_columns,
-    name_rows,
-    new_figure,
-)
+from ._differences import LEAST_LIMITS
+from ._figure import INK, MUTED, dress, em, finish, name_columns, name_rows, new_figure
+from ._pools import Columns
 from ._shifts import draw_sizes, heat_map
 from ._text import LINE, widest, wrapped
 from ._verdict import headline, verdict
 
 if TYPE_CHECKING:
+    import pandas as pd
     from anndata import AnnData
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
@@ -33,9 +28,16 @@ if TYPE_CHECKING:
 
     from ..get._cells import Report
 
-_MOST_CLUSTERS, _MOST_FEATURES, _MOST_IN_LEGEND = 40, 16, 16
+_MOST_CLUSTERS, _MOST_FEATURES = 40, 16
 _CELLS_PER_CLUSTER = 1000
-_TRACES = ("rho", "phi", "log_likelihood")
+# Scripts may ask for a panel by the name of the one that it replaced.
+_EARLIER_NAMES = {
+    "prob_varying": "variation",
+    "prob_shifted": "shift_size",
+    "rho": "chain_abundances",
+    "phi": "chain_shifts",
+    "log_likelihood": "chain_labels",
+}
 _QUESTIONS = {
     "profiles": "Which populations?",
     "abundance": "Which differ in abundance?",
@@ -44,17 +46,21 @@ _QUESTIONS = {
 
 
 def cremid_overview(
-    adata: AnnData, *, key: str = "cremid", show: bool | None = None
+    adata: AnnData, *, groupby: Columns = None, key: str = "cremid", show: bool | None = None
 ) -> dict[str, Axes] | None:
     """Plot one page: which populations there are, which differ, what moved, and any doubts.
 
     The upper panels have a row for each of the 40 largest clusters, and the heat maps a column for
-    each of the 16 most telling features. Below are the chains, and the warnings that the fit gave.
+    each of the 16 most telling features. ``variation`` and ``shift_size`` are those of
+    :func:`scanpy_cremid.get.cremid_clusters`. Below are the chains' agreement on the labels,
+    abundances and shifts, and the serious findings of :func:`scanpy_cremid.get.cremid_quality`.
 
     Parameters
     ----------
     adata
         A fitted object.
+    groupby
+        A column of ``.obs`` that colours the groups, as in :func:`cremid_abundance`.
     key
         The ``key_added`` of the fit.
     show
@@ -62,9 +68,10 @@ def cremid_overview(
 
     Returns
     -------
-    If not shown, the axes by name: ``sizes``, ``profiles``, ``prob_varying``, ``abundance``,
-    ``prob_shifted``, ``shifts``, ``report``, and the chains of ``rho``, ``phi`` and
-    ``log_likelihood``.
+    If not shown, the axes by name: ``sizes``, ``profiles``, ``variation``, ``abundance``,
+    ``shift_size``, ``shifts``, ``chain_labels``, ``chain_abundances``, ``chain_shifts`` and
+    ``report``. ``prob_varying``, ``prob_shifted``, ``rho``, ``phi`` and ``log_likelihood`` are
+    further names for the panels that replaced theirs.
 
     Examples
     --------
@@ -75,19 +82,19 @@ def cremid_overview(
     """
     report, table = read_report(adata, key), get.cremid_clusters(adata, key=key)
     rows = highest(table["n_cells"].to_numpy(), _MOST_CLUSTERS)
-    table, names = table.iloc[rows], pick(report.clusters, rows)
+    table, names = table.iloc[rows], pick(report.labels, rows)
     profiles, markers = _read_profiles(adata, key, report, rows)
     shifts = read_shifts(adata, key, report)
     moved = highest(shifts.energy.sum(axis=0), _MOST_FEATURES)
 
     height = max(len(rows) * (2.4 if len(rows) <= 12 else 1.4), 12)
-    colours = label_colours(adata, report.groupby, report.groups)
-    legend = Legend(report.groupby, report.groups, colours, height + 4, _MOST_IN_LEGEND)
+    dots, chains = choose_dots(adata, key, report, groupby), read_by_chain(adata, key)
     map_width = max(1.15 * len(moved), 13)
-    widths = {"sizes": 6, "profiles": map_width, "prob_varying": 3, "abundance": 18}
-    widths |= {"prob_shifted": 3, "shifts": map_width}
-    width = sum(widths.values()) + widest(names) + legend.width + 8
-    notes = [(wrapped(text, 0.9 * width), colour) for text, colour in verdict(adata, key, report)]
+    widths = {"sizes": 6, "profiles": map_width, "variation": 8, "abundance": 18}
+    widths |= {"shift_size": 5, "shifts": map_width}
+    width = sum(widths.values()) + widest(names) + dots.legend.width + 8
+    findings = verdict(adata, key, report, chains)
+    notes = [(wrapped(text, 0.9 * width), colour) for text, colour in findings]
     notes_height = LINE * sum(text.count("\n") + 1.3 for text, _ in notes)
     label_height = max(widest(pick(report.features, np.union1d(markers, moved))), 2)
     heights = [height + label_height + 9, 14, notes_height + 1]
@@ -102,24 +109,26 @@ def cremid_overview(
     _dress_map(axes["profiles"], report, markers, map_width, "distinctive")
     _draw_scale(headers["profiles"], image, "Calibrated median (z-score)")
 
-    _draw_probabilities(axes["prob_varying"], table["prob_varying"].to_numpy(), "varies")
+    _draw_variation(axes["variation"], table)
     dress(axes["abundance"])
-    shares = read_shares(adata, key, report)[:, rows]
-    draw_shares(
-        axes["abundance"], shares, names, colours if legend.fits else None, height / len(rows)
-    )
+    shares = read_shares(adata, key, report)[:, rows][:, :, dots.groups]
+    draw_shares(axes["abundance"], shares, names, dots.colours, height / len(rows))
     axes["abundance"].set_title("Each group, with its 95% interval", fontsize="small")
-    legend.draw(axes["abundance"])
+    dots.legend.draw(axes["abundance"])
 
-    _draw_probabilities(axes["prob_shifted"], table["prob_shifted"].to_numpy(), "shifted")
+    _draw_shift_sizes(axes["shift_size"], table["shift_size"].to_numpy())
     image = draw_sizes(axes["shifts"], shifts.mean[rows][:, :, moved], report.scales[moved])
     _dress_map(axes["shifts"], report, moved, map_width, "shifted")
-    _draw_scale(headers["shifts"], image, "Typical shift (input's units)")
+    kind = "Typical own shift" if report.batches else "Typical shift"
+    _draw_scale(headers["shifts"], image, f"{kind} (input's units)")
     name_rows(axes["sizes"], names)
 
-    axes |= _draw_traces(middle, adata, key)
+    middle.suptitle("Do the chains agree?", fontsize="medium", fontweight="bold")
+    panels = dict(zip(PANELS, middle.subplots(1, len(PANELS)), strict=True))
+    draw_agreement(panels, chains)
+    axes |= {f"chain_{name}": ax for name, ax in panels.items()}
     axes["report"] = _draw_notes(lower, notes)
-    return finish(axes, show)
+    return finish(axes | {old: axes[new] for old, new in _EARLIER_NAMES.items()}, show)
 
 
 def _read_profiles(
@@ -182,22 +191,27 @@ def _draw_sizes(ax: Axes, shares: np.ndarray, colours: np.ndarray) -> None:
     ax.spines["bottom"].set_visible(False)
 
 
-def _draw_probabilities(ax: Axes, probabilities: np.ndarray, claim: str) -> None:
-    heat_map(ax, probabilities[:, None], "Purples", vmin=0, vmax=1.25)
-    for row, value in enumerate(probabilities):
-        colour = "white" if value > 0.7 else INK
-        ax.text(0, row, f"{value:.2f}", color=colour, fontsize="x-small", ha="center", va="center")
-    dress(ax, x=f"Prob.\n{claim}")
-    ax.set_xticks([])
+def _draw_variation(ax: Axes, table: pd.DataFrame) -> None:
+    rows, (size, lower, upper) = np.arange(len(table)), table.filter(like="variation").to_numpy().T
+    ax.hlines(rows, lower, upper, color=INK, linewidth=1)
+    ax.scatter(size, rows, (0.45 * em()) ** 2, INK, linewidths=0, clip_on=False)
+    name_rows(ax, [""] * len(rows))
+    dress(ax, x="SD of log2\nabundance")
+    ax.set_title("Variation (95%)", fontsize="small")
+    # Few groups give long intervals, which must not squeeze the estimates.
+    limit = max(min(1.05 * upper.max(), 2 * size.max()), LEAST_LIMITS["variation"])
+    ax.set_xlim(0, limit)
+    ax.locator_params(axis="x", nbins=3, steps=[1, 2, 5, 10])
 
 
-def _draw_traces(figure: SubFigure, adata: AnnData, key: str) -> dict[str, Axes]:
-    summary, trace = get.cremid_summary(adata, key=key), get.cremid_trace(adata, key=key)
-    figure.suptitle("Did it converge?", fontsize="medium", fontweight="bold")
-    axes = dict(zip(_TRACES, figure.subplots(1, len(_TRACES)), strict=True))
-    for name, ax in axes.items():
-        draw_chains(ax, trace[name].to_numpy(), summary.loc[name])
-    return axes
+def _draw_shift_sizes(ax: Axes, sizes: np.ndarray) -> None:
+    is_known = np.isfinite(sizes).all()
+    ax.barh(np.arange(len(sizes)), np.nan_to_num(sizes), 0.6, color=MUTED)
+    name_rows(ax, [""] * len(sizes))
+    dress(ax, x="In the cluster's\nown SDs" if is_known else "Refit\nto see it")
+    ax.set_title("Shift size", fontsize="small")
+    ax.set_xlim(0, max(1.05 * np.nan_to_num(sizes).max(), LEAST_LIMITS["shift_size"]))
+    ax.locator_params(axis="x", nbins=2)
 
 
 def _draw_notes(figure: SubFigure, notes: list[tuple[str, str]]) -> Axes:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..get._cells import read_report
-from ._choose import Names, named, pick, read_shifts
+from ._choose import Names, Shifts, named, pick, read_shifts
 from ._figure import (
     INK,
     MOST_LABELS,
@@ -19,6 +19,7 @@ from ._figure import (
     name_ticks,
     one_panel,
 )
+from ._pools import Columns, groups_pools, read_pools
 from ._text import counted, widest, wrapped
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ def cremid_shifts(
     features: Names = None,
     *,
     clusters: Names = None,
+    groupby: Columns = None,
     groups: Names = None,
     level: float = 0.95,
     key: str = "cremid",
@@ -55,6 +57,9 @@ def cremid_shifts(
         A fitted object.
     features, clusters, groups
         Those to draw, in this order. By default, all.
+    groupby
+        A column of ``.obs``, or a list, whose values stand in for the groups. Each has the mean of
+        its groups' shifts, with no interval.
     level
         Coverage of the intervals.
     key
@@ -76,14 +81,17 @@ def cremid_shifts(
     >>> ax = scc.pl.cremid_shifts(adata, show=False)
     """
     report = read_report(adata, key)
-    options = (report.clusters, report.groups, report.features)
+    shifts, names = read_shifts(adata, key, report, level), report.groups
+    is_averaged = groupby is not None and groupby != report.groupby
+    if is_averaged:
+        pools = read_pools(adata, key, report, groupby)
+        shifts, names = _averaged(shifts, groups_pools(pools, report)), pools.names
     places = [
         named(clusters, report.clusters, "clusters"),
-        named(groups, report.groups, "groups"),
+        named(groups, names, "groups"),
         named(features, report.features, "features"),
     ]
-    blocks, rows, columns = map(pick, options, places)
-    shifts = read_shifts(adata, key, report, level)
+    blocks, rows, columns = map(pick, (report.labels, names, report.features), places)
     mean, is_clear = shifts.mean[np.ix_(*places)], shifts.is_clear[np.ix_(*places)]
     scales = report.scales[places[2]]
     is_pooled = len(blocks) * len(rows) > _MOST_PAIRS and min(len(blocks), len(rows)) > 1
@@ -94,15 +102,18 @@ def cremid_shifts(
     margin = widest(blocks) + (0 if is_pooled else widest(rows) + 1)
     ax = one_panel(ax, width + margin + 9, height + widest(columns) + 6)
     origin = "the groups' mean" if report.reference is None else report.reference
+    origin += " without the batch effect" * bool(report.batches)
     if is_pooled:
         image = draw_sizes(ax, mean, scales)
-        title = f"Size of the shifts from {origin}, over {counted(len(rows), 'group')}"
+        over = counted(len(rows), "pool" if is_averaged else "group")
+        title = f"Size of the shifts from {origin}, over {over}"
         dress(ax, x="Feature", y="Cluster", title=wrapped(title, width + 4, 1))
         name_ticks(ax.yaxis, blocks)
     else:
         image = _draw_directions(ax, mean, is_clear, scales)
         title = wrapped(f"Shifts from {origin}", width + 4, 1)
         x = f"Feature\n(dots: the {100 * level:g}% interval excludes 0)"
+        x = "Feature\n(each row is a mean of groups)" if is_averaged else x
         dress(ax, x=x, y="Cluster and group", title=title)
         _name_nested_rows(ax, blocks, rows)
     name_columns(ax, columns, width / len(columns))
@@ -111,6 +122,14 @@ def cremid_shifts(
         ax, image, f"{label}\n(input's units)", shrink=min(1, 14 / height), aspect=16, pad=0.03
     )
     return finish(ax, show)
+
+
+def _averaged(shifts: Shifts, pools: np.ndarray) -> Shifts:
+    """Over each pool's groups that have the cluster."""
+    known = np.ma.masked_invalid(shifts.mean)
+    means = [known[:, pools == pool].mean(axis=1).filled(np.nan) for pool in range(pools.max() + 1)]
+    mean = np.stack(means, axis=1)
+    return shifts._replace(mean=mean, is_clear=np.zeros(mean.shape, bool))
 
 
 def heat_map(ax: Axes, values: np.ndarray, colours: str, **options: Any) -> AxesImage:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from .. import get
 from .._anndata.comparisons import has_comparison
 from .._runtime.messages import quoted
-from ..get._cells import Report
-from ._chains import USUAL_RHAT
+from ..get._cells import ByChain, Report
+from ._agreement import DISPUTED, disputed_clusters
+from ._choose import pick
 from ._figure import ALERT, INK, MUTED
 from ._text import counted
 
@@ -17,34 +18,44 @@ if TYPE_CHECKING:
 
 
 def headline(report: Report, n_shown: int) -> str:
+    batches = f" in {len(report.batches)} batches" * (len(report.batches) > 1)
     text = (
         f"{counted(len(report.clusters), 'cluster')} in {counted(report.n_cells, 'cell')} from "
-        f"{counted(len(report.groups), 'group')}, on {counted(len(report.features), 'feature')}"
+        f"{counted(len(report.groups), 'group')}{batches}, on "
+        f"{counted(len(report.features), 'feature')}"
     )
     return f"{text} (the {n_shown} largest are shown)" if n_shown < len(report.clusters) else text
 
 
-def verdict(adata: AnnData, key: str, report: Report) -> list[tuple[str, str]]:
+def verdict(adata: AnnData, key: str, report: Report, chains: ByChain) -> list[tuple[str, str]]:
     """Paragraphs, each with its colour, from the most pressing."""
-    notes = [(f"Warning: {warning}", ALERT) for warning in report.warnings]
-    if (n_chains := len(report.chain_agreement)) > 1:
-        chains = (
-            f"The {n_chains} chains' agreement on the clusters is "
-            f"{report.chain_agreement.mean():.2f} (adjusted Rand index; 1 is perfect)."
+    notes = _findings(adata, key, report)
+    if len(chains.labels) < 2:
+        notes.append(("A single chain cannot show whether another would find the same.", INK))
+    elif disputed := pick(report.clusters, disputed_clusters(chains)):
+        sizes = f"The chains differ over {DISPUTED}-fold on the size of"
+        advice = "Another seed may draw their borders elsewhere."
+        notes.append(
+            (f"{sizes} {counted(len(disputed), 'cluster')}: {quoted(disputed)}. {advice}", INK)
         )
-    else:
-        chains = "A single chain cannot show whether another would find the same clusters."
-    notes.append((chains if notes else f"The fit gave no warning about its results. {chains}", INK))
     if has_comparison(adata, key):
         notes.append((_comparison(adata, key), INK))
-    if report.drift:
+    if report.batches:
+        batches = "Calibration removed only the differences between the batches."
+        notes.append((f"{batches} The shifts above are each group's own, and were kept.", INK))
+    elif report.drift:
         drift = "A drift is on: each group has its own offset and gain on every feature"
         notes.append((f"{drift}, so every cell counts as shifted. Go by the shifts' sizes.", INK))
     sampled = (
         f"The sampler saw {report.n_sampled:,} of {report.n_cells:,} cells, with a smoothing of "
         f"{report.smoothing:.2g} standard deviations."
     )
-    return [*notes, (f"{sampled} {USUAL_RHAT}", MUTED)]
+    return [*notes, (sampled, MUTED)]
+
+
+def _findings(adata: AnnData, key: str, report: Report) -> list[tuple[str, str]]:
+    notes = [(f"Warning: {warning}", ALERT) for warning in report.warnings]
+    return notes or [("The fit gave no warning about its results.", INK)]
 
 
 def _comparison(adata: AnnData, key: str) -> str:

@@ -236,6 +236,7 @@ def test_many_groups_are_chosen_among_or_pooled():
     assert {"s5", "s69"} <= set(titles)
     ax = scc.pl.cremid_abundance(adata, show=False)
     assert len(ax.collections[1].get_offsets()) == 3 * 70
+    assert ax.get_legend() is None
     assert len(set(adata.uns["sample_colors"])) == 70
 
     shifts = scc.get.cremid_shifts(adata).merge(

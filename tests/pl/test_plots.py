@@ -30,6 +30,10 @@ def texts(artists):
     return [artist.get_text() for artist in artists]
 
 
+def clusters_named(ax):
+    return [text.split(":")[0] for text in texts(ax.get_yticklabels())]
+
+
 def points(collection):
     return np.asarray(collection.get_offsets())
 
@@ -52,7 +56,7 @@ def test_abundance_draws_the_table(adata):
     intervals, dots = ax.collections
     np.testing.assert_allclose(points(dots)[:, 0], table["mean"])
     np.testing.assert_allclose(ends(intervals), table[["lower", "upper"]])
-    names = np.array(texts(ax.get_yticklabels()))
+    names = np.array(clusters_named(ax))
     assert list(names[points(dots)[:, 1].round().astype(int)]) == list(table["cluster"])
     colour_of = dict(zip("123", adata.uns["sample_colors"], strict=True))
     assert list(fills(dots)) == [colour_of[group] for group in table["group"]]
@@ -73,7 +77,7 @@ def test_shifts_draw_the_table(adata):
     np.testing.assert_allclose(ax.images[0].get_array(), mean)
     assert ax.images[0].norm(0) == 0.5
     assert texts(ax.get_xticklabels()) == ["x2", "x1"]
-    assert texts(ax.get_yticklabels()) == list(adata.obs["cremid"].cat.categories)
+    assert clusters_named(ax) == list(adata.obs["cremid"].cat.categories)
     assert texts(ax.get_yticklabels(minor=True)) == list(mean.index.get_level_values("group"))
     clear = np.argwhere((lower > 0) | (upper < 0))
     assert 0 < len(clear) < mean.size
@@ -125,10 +129,39 @@ def test_differences_colour_each_cell_by_its_probability(adata, kind):
         ({"features": ["x4", "x1"]}, adata.X[:, [3, 0]]),
         ({"basis": "umap"}, adata.obsm["X_umap"][:, :2]),
     ):
-        cells = scc.pl.cremid_differences(adata, kind=kind, show=False, **where).collections[0]
+        ax = scc.pl.cremid_differences(adata, kind=kind, measure="probability", show=False, **where)
+        cells = ax.collections[0]
         drawn = np.column_stack([points(cells), cells.get_array()])
         np.testing.assert_allclose(by_x(drawn), by_x(np.column_stack([values, probability])))
         assert cells.get_clim() == (0, 1)
+
+
+@pytest.mark.parametrize(("kind", "column"), [("varying", "variation"), ("shifted", "shift_size")])
+def test_differences_lead_with_sizes(adata, kind, column):
+    ax = scc.pl.cremid_differences(adata, ["x4", "x1"], kind=kind, show=False)
+    table, cells = scc.get.cremid_clusters(adata), ax.collections[0]
+    expected = np.column_stack([adata.X[:, [3, 0]], table.loc[adata.obs["cremid"], column]])
+    drawn = np.column_stack([points(cells), cells.get_array()])
+    np.testing.assert_allclose(by_x(drawn), by_x(expected))
+    top, line = table.loc[table[column].idxmax()], ax.texts[-1].get_text().splitlines()[1]
+    assert line.startswith(f"{top[column]:.2f}")
+    assert line.endswith(f"{top.name}: {top['phenotype']}")
+    assert (f"to {top['variation_upper']:.2f})" in line) == (kind == "varying")
+
+
+@pytest.mark.parametrize("plot", ["abundance", "shifts", "comparison"])
+def test_numbers_get_a_phenotype_and_names_stay(adata, plot):
+    scc.tl.cremid_recluster(adata, names={"1": "B"})
+    ax = np.ravel(getattr(scc.pl, f"cremid_{plot}")(adata, show=False))[0]
+    phenotype = scc.get.cremid_clusters(adata).loc["0", "phenotype"]
+    assert texts(ax.get_yticklabels())[:2] == [f"0: {phenotype}", "B"]
+
+
+def test_labels_edited_by_hand_get_no_phenotype(adata):
+    adata.obs.loc[adata.obs["cremid"] == "3", "cremid"] = "2"
+    scc.tl.cremid_compare(adata, "sample", sample="tube")
+    left, _ = scc.pl.cremid_comparison(adata, show=False)
+    assert texts(left.get_yticklabels()) == ["0", "1", "2"]
 
 
 def test_comparison_draws_the_effects_and_each_sample(adata):
@@ -183,8 +216,11 @@ def test_overview_agrees_with_the_tables(adata):
     clusters = scc.get.cremid_clusters(adata)
     sizes = axes["sizes"].containers[0].datavalues
     np.testing.assert_allclose(sizes, adata.obs["cremid"].value_counts(normalize=True, sort=False))
-    for name in ("prob_varying", "prob_shifted"):
-        np.testing.assert_allclose(axes[name].images[0].get_array()[:, 0], clusters[name])
+    intervals, dots = axes["variation"].collections
+    np.testing.assert_allclose(points(dots)[:, 0], clusters["variation"])
+    np.testing.assert_allclose(ends(intervals), clusters[["variation_lower", "variation_upper"]])
+    np.testing.assert_allclose(axes["shift_size"].containers[0].datavalues, clusters["shift_size"])
+    assert {"prob_varying", "prob_shifted", "rho", "phi", "log_likelihood"} < set(axes)
     shares = points(axes["abundance"].collections[1])[:, 0]
     np.testing.assert_allclose(shares, scc.get.cremid_abundance(adata)["mean"])
     shifts = scc.get.cremid_shifts(adata).assign(square=lambda table: table["mean"] ** 2)
@@ -209,6 +245,9 @@ def test_overview_agrees_with_the_tables(adata):
         ("differences", {"kind": "shift"}, "Did you mean 'shifted'"),
         ("differences", {"basis": "umap"}, "`basis` 'umap'"),
         ("differences", {"basis": "umap", "features": "x1"}, "not both"),
+        ("differences", {"measure": "sizes"}, "Did you mean 'size'"),
+        ("density", {"groupby": "tubes"}, "Did you mean 'tube'"),
+        ("abundance", {"groupby": "tube"}, "'tube'.*varies within '1'"),
         ("trace", {"variables": "rh"}, "Did you mean 'rho'"),
         ("posterior", {"level": 95}, "between 0 and 1"),
         ("comparison", {"fdr": 5}, "between 0 and 1"),
