@@ -52,7 +52,7 @@ def cremid_calibration(
         pooled. By default, the fit's ``batch`` if it has one, or else its groups.
     groups
         The values of ``groupby`` to draw, one in each column; without it, batches or groups. By
-        default all, or 6 that span the range of corrections.
+        default all, or 6 that span the range of shifts.
     clusters
         The clusters whose cells to draw. By default all, with colours for the 12 largest.
     key

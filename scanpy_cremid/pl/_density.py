@@ -58,7 +58,7 @@ def cremid_density(
         pooled. By default, the fit's ``batch`` if it has one, or else its groups.
     groups
         The values of ``groupby`` to draw; without it, batches or groups. By default all, or 8 that
-        span the range of corrections.
+        span the range of shifts.
     clusters
         The clusters whose cells to draw; by default, all. Within one, the curves should coincide.
     key

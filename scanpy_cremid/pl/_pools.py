@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._anndata.columns import column_names, label_text, read_labels
 from .._model.panel import common_scale
+from .._model.partition import sums_by
 from .._runtime.messages import quoted
 from ..get._cells import read_groups, read_values, sample_cells
 from ._choose import Names, listed, named, pick, separation
@@ -40,7 +42,7 @@ class Pools(NamedTuple):
 class Moves(NamedTuple):
     """What calibration did, in units that the features share."""
 
-    by_pool: np.ndarray  # (pools, features), the mean move
+    by_pool: np.ndarray  # (pools, features), how far its cells lay from their clusters' centres
     interest: np.ndarray  # (features,), high for one that moved, and that shows populations
     values: np.ndarray  # of the surveyed cells, calibrated
 
@@ -97,9 +99,12 @@ def survey_moves(adata: AnnData, key: str, pools: Pools) -> Moves:
         unit[spreads > 0] = common_scale(spreads[spreads > 0])
     moves = (after - before) / unit
     sizes = np.maximum(np.bincount(cells.groups, minlength=len(pools.names)), 1)
-    by_pool = np.array([np.bincount(cells.groups, each, len(sizes)) / sizes for each in moves.T]).T
+    # From the centres, and not the moves, so that a pool that was left astray stands out too.
+    offsets = before - pd.DataFrame(after).groupby(cells.clusters).transform("median").to_numpy()
+    by_pool = sums_by(offsets / unit, cells.groups, len(sizes)) / sizes[:, None]
     structure = separation(bulk, cells.clusters) * (spreads / unit) ** 2
-    return Moves(by_pool, (np.sqrt((moves**2).mean(axis=0)) + 1e-6) * structure, bulk)
+    furthest = np.sqrt(sums_by(moves**2, cells.groups, len(sizes)) / sizes[:, None]).max(axis=0)
+    return Moves(by_pool, (furthest + 1e-6) * structure, bulk)
 
 
 def choose_pools(
@@ -137,5 +142,5 @@ def choice_of_pools(pools: Pools, chosen: np.ndarray, groups: Names) -> str:
         return ""
     return (
         f" These are {len(chosen)} of {n_present:,} {pools.noun}, chosen to span the range of "
-        "corrections; pool them all with groupby=."
+        "shifts; pool them all with groupby=."
     )
