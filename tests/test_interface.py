@@ -42,6 +42,7 @@ SIGNATURES = {
     "get.cremid_comparison": "adata, fdr=0.05, *, level=0.95, name=None, key='cremid'",
     "get.cremid_marker_comparison": "adata, fdr=0.05, *, level=0.95, name=None, key='cremid'",
     "get.cremid_density": "adata, feature, grid=None, *, key='cremid'",
+    "get.cremid_quality": "adata, *, key='cremid'",
     "get.cremid_shifts": "adata, *, level=0.95, key='cremid'",
     "get.cremid_summary": "adata, *, level=0.95, key='cremid'",
     "get.cremid_trace": "adata, *, key='cremid'",
@@ -101,6 +102,7 @@ TABLE_COLUMNS = {
     "abundance": "cluster group n_cells mean lower upper",
     "shifts": "cluster group feature mean lower upper",
     "alignment": "cluster feature before after",
+    "quality": "check group feature cluster severity value message",
     "comparison": "cluster condition log2_fold_change lower upper qvalue significant term",
     "marker_comparison": (
         "cluster feature condition term effect lower upper qvalue significant n_samples"

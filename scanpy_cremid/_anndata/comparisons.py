@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Kind = Literal["abundance", "markers"]
 _MAKERS = {"abundance": "tl.cremid_compare", "markers": "tl.cremid_compare_markers"}
 _ALONE = {"format_version", "comparison"}  # a comparison of the user's own labels needs no fit
+_NO_FIT = {*_ALONE, "quality"}  # and a query has its findings
 _HEADING = ("kind", "name", "labels")  # all that is left of a comparison whose clusters are gone
 
 
@@ -74,7 +75,7 @@ def check_destination(adata: AnnData, key: str, name: object) -> None:
     if not key.strip(". ") or "/" in key or "\\" in key:
         raise ValueError(f"`key` must be a name without slashes, for saving; not {key!r}.")
     stored = adata.uns.get(key, {})
-    if not isinstance(stored, Mapping) or not (has_fit(adata, key) or set(stored) <= _ALONE):
+    if not isinstance(stored, Mapping) or not (has_fit(adata, key) or set(stored) <= _NO_FIT):
         raise ValueError(f"uns[{key!r}] holds something else. Choose another `key`.")
     if "format_version" in stored:
         check_version(stored, key)

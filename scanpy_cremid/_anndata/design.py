@@ -14,6 +14,7 @@ from .columns import column_names, obs_column, read_labels
 from .comparisons import Comparison, Factor
 from .design_checks import check_design
 from .factors import check_levels, check_replicates, read_references, refuse_formula, trend_numbers
+from .quality import warn_about_sets
 from .saved import read_fit
 from .slots import has_fit
 
@@ -126,6 +127,7 @@ def read_study(adata: AnnData, request: Request, key: str) -> Study:
             f"{len(condition.names)} values is taken as a category. Pass trend=True to test for a "
             "steady change, or make the column categorical."
         )
+    warn_about_sets(adata, comparison.labels)
     return Study(comparison, design, sets)
 
 

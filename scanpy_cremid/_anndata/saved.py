@@ -43,6 +43,7 @@ class StoredFit:
     trace: dict[str, np.ndarray]  # each (chains, draws)
     report: dict[str, Any]  # n_cells, n_sampled, chain_agreement and warnings
     timings: dict[str, float]
+    quality: Mapping[str, Any] | None  # as `quality.pack_quality` makes it; format 1 has none
 
     @property
     def reference(self) -> int | None:
@@ -67,6 +68,7 @@ def pack(fit: StoredFit) -> dict[str, Any]:
         **fit.report,
         "warnings": np.array(fit.report["warnings"], dtype=object),
         "timings": fit.timings,
+        **({} if fit.quality is None else {"quality": fit.quality}),
     }
 
 
@@ -106,6 +108,7 @@ def read_fit(adata: AnnData, key: str) -> StoredFit:
         trace=trace,
         report=report,
         timings=timings,
+        quality=stored.get("quality"),
         columns=columns[:n_features],
         other_columns=columns[n_features:],
         **names,

@@ -13,7 +13,7 @@ from .._model.draws import Draws
 from .._model.frame import Drift, Frame
 from .._posterior.correction import Labels, make_calibrator
 from .._posterior.result import Counts, Matching, Posterior
-from .._quality.diagnostics import ChainReport
+from .._quality.chains import ChainReport
 from .._sampler.run import Run, run_chains
 from .._sampler.schedule import choose_schedule
 from .batches import learn_bends, with_matching

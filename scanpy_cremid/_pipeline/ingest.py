@@ -8,17 +8,21 @@ from .._calibration.design import Design
 from .._matrix.source import Source
 from .._matrix.survey import survey
 from .._model.cells import Cells, balanced_rows
-from .._model.frame import Drift
 from .._posterior.correction import Labels, make_calibrator
 from .._posterior.new_batches import map_new_batches
 from .._posterior.new_groups import Freedom, adapt, replaced
 from .._posterior.result import Groups, Posterior
+from .._quality.checks import judge_query
+from .._quality.evidence import gather
+from .._quality.findings import Quality
+from .._quality.layout import Layout
 from .._runtime.progress import Progress
 from .._runtime.threads import Workers
 from .passes import label_cells, score_cells
 
 _CELLS_PER_GROUP = 10_000  # that a new group is adapted on; more would barely move its means
 _MOST_CELLS = 200_000  # of all new groups together; bounds the time and the memory
+_CHECKED_PER_GROUP = 800  # cells; enough for the checks
 
 
 class Query(NamedTuple):
@@ -35,21 +39,34 @@ class Ingested(NamedTuple):
     calibrated: Any
     labels: Labels
     log_density: np.ndarray
-    unlike: np.ndarray  # whether a cell is unlike the fit's
-    drift: Drift
+    quality: Quality
 
 
 def ingest(
-    query: Query, posterior: Posterior, freedom: Freedom, workers: Workers, progress: Progress
+    query: Query,
+    posterior: Posterior,
+    freedom: Freedom,
+    layout: Layout,
+    workers: Workers,
+    progress: Progress,
 ) -> Ingested:
     source, groups = query.source, query.groups
     survey(source, groups, query.names, workers)
     fitted = _for_groups(query, posterior, freedom)
-    labelled = label_cells(source, groups, make_calibrator(posterior, fitted), workers, progress)
+    calibrator = make_calibrator(posterior, fitted)
+    labelled = label_cells(source, groups, calibrator, workers, progress)
     log_density, unlike = score_cells(
         source.keep(np.arange(len(posterior.shifted))), groups, posterior, fitted, workers
     )
-    return Ingested(labelled.calibrated, labelled.labels, log_density, unlike, fitted.frame.drift)
+
+    size = min(len(groups), _CHECKED_PER_GROUP * len(query.names), _MOST_CELLS)
+    rows = balanced_rows(groups, None, size, np.random.default_rng(0))
+    cells = Cells(source.rows(rows), groups[rows], len(query.names))
+    learned = np.ones(len(groups), bool)
+    evidence = gather(layout, posterior, calibrator, cells, rows, groups, labelled.labels, learned)
+    offsets = fitted.frame.drift.offset * (query.known < 0)[:, None]
+    quality = judge_query(evidence, np.bincount(groups, unlike), unlike[rows], offsets)
+    return Ingested(labelled.calibrated, labelled.labels, log_density, quality)
 
 
 def _for_groups(query: Query, posterior: Posterior, freedom: Freedom) -> Groups:

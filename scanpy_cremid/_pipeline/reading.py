@@ -11,7 +11,6 @@ from .._matrix.survey import survey
 from .._model.cells import Cells, balanced_rows
 from .._model.frame import FAR, Scaling, learn_scaling
 from .._model.panel import common_scale, is_wide_panel
-from .._quality.transform import warn_about_scale
 from .._runtime.messages import quoted, warn
 
 if TYPE_CHECKING:
@@ -79,7 +78,6 @@ def read_data(
     size = auto_size(n_eligible, len(names)) if max_cells == "auto" else max_cells or n_eligible
     rows = balanced_rows(groups, eligible, min(size, n_eligible), rng)
     raw = whole.rows(rows)
-    warn_about_scale(raw[:, :p], source.names, embedding=embedding)
     scaling = learn_scaling(raw, lowest[varies], highest[varies])
     fitted = scaling.take(slice(p))
     wide = not (embedding or as_in_paper) and is_wide_panel(fitted, raw[:, :p], rng)

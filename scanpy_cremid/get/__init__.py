@@ -3,6 +3,7 @@
 from ._clusters import cremid_abundance, cremid_clusters, cremid_shifts
 from ._comparison import cremid_comparison, cremid_marker_comparison
 from ._features import cremid_alignment, cremid_density
+from ._quality import cremid_quality
 from ._scalars import cremid_summary, cremid_trace
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "cremid_comparison",
     "cremid_density",
     "cremid_marker_comparison",
+    "cremid_quality",
     "cremid_shifts",
     "cremid_summary",
     "cremid_trace",

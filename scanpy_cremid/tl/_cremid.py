@@ -10,16 +10,17 @@ import numpy as np
 
 from .._anndata.columns import column_names, label_text
 from .._anndata.groups import read_cell_mask, read_groups
+from .._anndata.quality import fit_layout, pack_quality
 from .._anndata.saved import StoredFit, pack
 from .._anndata.select import select_calibrated, select_values
 from .._anndata.slots import check_key, check_writable, replace_slots, result_slots
 from .._model.prior import Prior
 from .._pipeline.fit import fit
+from .._pipeline.judging import judge, judge_input
 from .._pipeline.reading import Selection, read_data
 from .._pipeline.settings import Settings
-from .._quality.diagnostics import find_problems
+from .._quality.findings import serious_messages, warn_about
 from .._runtime import arguments as check
-from .._runtime.messages import warn
 from .._runtime.progress import Progress, logger
 from .._runtime.threads import Workers
 from ._options import (
@@ -165,7 +166,7 @@ def cremid(
     ``layers["cremid"]``, or ``obsm["X_cremid"]`` with ``use_rep``
         The calibrated values.
     ``uns["cremid"]``
-        The posterior, which ``get`` and ``pl`` read.
+        The posterior, and the findings of :func:`~scanpy_cremid.get.cremid_quality`.
 
     Examples
     --------
@@ -216,15 +217,11 @@ def cremid(
         data = read_data(
             selection, stream, workers, batched=batch is not None, as_in_paper=smoothing == 0
         )
+        of_input = judge_input(data)
+        warn_about(of_input)  # before the wait, since these call for another fit
         result = fit(data, settings, stream, workers, clock)
-        problems = find_problems(
-            result.posterior,
-            result.counts,
-            result.chains,
-            data.sample._replace(values=data.raw),
-            data.source.names,
-            group_names,
-        )
+        layout = fit_layout(adata, data, settings, group_names, batches.names)
+        quality = judge(data, settings, result, layout, of_input)
     posterior, p = result.posterior, len(data.source.names)
     params = {
         "groupby": as_saved(groupby),
@@ -249,12 +246,13 @@ def cremid(
         **result.chains.schedule._asdict(),
         "rng": int(rng) if isinstance(rng, Integral) and int(rng) < 2**63 else None,
     }
+    clusters = [str(number) for number in range(posterior.clusters.max() + 1)]
     stored = StoredFit(
         params=params,
         groups=group_names,
         features=data.source.names,
         columns=data.source.columns,
-        clusters=[str(number) for number in range(posterior.clusters.max() + 1)],
+        clusters=clusters,
         conditions=batches.conditions,
         batches=batches.names,
         specimens=batches.specimens,
@@ -267,16 +265,16 @@ def cremid(
             "n_cells": adata.n_obs,
             "n_sampled": result.n_sampled,
             "chain_agreement": result.chains.agreement,
-            "warnings": problems,
+            "warnings": serious_messages(quality.findings),
         },
         timings=clock.seconds | result.timings,
+        quality=pack_quality(quality, layout, clusters, posterior.clusters, in_fit=True),
     )
     logger.info(
         "Sampled %d of %d cells with smoothing %.3g, and found %d clusters.",
         *(result.n_sampled, adata.n_obs, posterior.smoothing, len(stored.clusters)),
     )
-    for problem in problems:
-        warn(problem)
+    warn_about(quality.findings[len(of_input) :])
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
     slots = result_slots(

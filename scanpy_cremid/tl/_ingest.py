@@ -10,12 +10,15 @@ import numpy as np
 from .._anndata.columns import column_names
 from .._anndata.comparisons import carry_over
 from .._anndata.matching import whole_values
+from .._anndata.quality import pack_quality, query_layout
 from .._anndata.query import read_query
-from .._anndata.saved import StoredFit, pack, read_fit
+from .._anndata.saved import FORMAT_VERSION, StoredFit, pack, read_fit
 from .._anndata.slots import check_key, check_writable, has_fit, replace_slots, result_slots
+from .._anndata.spaces import check_space
 from .._pipeline.ingest import ingest
 from .._posterior.new_groups import Freedom
-from .._quality.query import warn_about_strangers
+from .._quality.features import check_names
+from .._quality.findings import warn_about
 from .._runtime import arguments as check
 from .._runtime.progress import Progress
 from .._runtime.threads import Workers
@@ -37,8 +40,8 @@ def cremid_ingest(
     A group that has the name of one in the fit is taken to be more cells of that sample. Any other
     gets its own weights and shifts. If the fit has batches, ``query`` needs their column: a known
     batch gets its maps, and a new one is matched to the fit's populations, on its controls or
-    within its conditions where the fit used those. Warns when many cells are unlike anything
-    in the fit.
+    within its conditions where the fit used those. The new samples are checked as a fit's are:
+    see :func:`~scanpy_cremid.get.cremid_quality`.
 
     Parameters
     ----------
@@ -82,10 +85,13 @@ def cremid_ingest(
     freedom = Freedom(
         bool(fit.params["shifts"]), bool(fit.params["drift"]), fit.params["weights"] != "shared"
     )
+    layout = query_layout(query, placed, fit)
+    of_input = [*check_names(source.names), *check_space(query, adata, fit, source, placed.known)]
 
     with Progress(None) as progress, Workers(check.thread_count(n_jobs)) as workers:
-        result = ingest(placed, posterior, freedom, workers, progress)
-    warn_about_strangers(result.unlike, placed.groups, placed.names, result.drift, placed.known)
+        result = ingest(placed, posterior, freedom, layout, workers, progress)
+    quality = result.quality._replace(findings=[*of_input, *result.quality.findings])
+    warn_about(quality.findings)
 
     slots = result_slots(
         query,
@@ -99,8 +105,10 @@ def cremid_ingest(
     slots.obs[f"{key}_log_density"] = result.log_density
     if len(colors := adata.uns.get(f"{key}_colors", ())) == len(fit.clusters):
         slots.uns[f"{key}_colors"] = list(colors)
-    if has_fit(query, key):  # a copy of this fit, perhaps from before it was reclustered
-        slots.uns[key] = pack(fit)
+    # The query may have a copy of this fit, perhaps from before it was reclustered.
+    entry = pack(fit) if has_fit(query, key) else {"format_version": FORMAT_VERSION}
+    findings = pack_quality(quality, layout, fit.clusters, posterior.clusters, in_fit=False)
+    slots.uns[key] = entry | {"quality": findings}
     carry_over(query, slots, slots.obs)
     replace_slots(query, slots)
 

@@ -165,7 +165,8 @@ def repeated_rows(adata):
     ],
 )
 def test_degenerate_values(spoil):
-    adata = fit(spoil(study()), n_chains=2, n_warmup=150)
+    expected = ["'failed' recorded no signal in 's1'"] * (spoil is constant_in_one_group)
+    adata = fit(spoil(study()), *expected, n_chains=2, n_warmup=150)
     assert_recovered(adata)
     assert np.abs(correction(adata)).max() < 2.5
 

@@ -9,7 +9,7 @@ from sklearn.metrics.cluster import contingency_matrix
 
 from scanpy_cremid._clusters.agreement import adjusted_rand_index
 from scanpy_cremid._model.model import Model
-from scanpy_cremid._quality.diagnostics import _unsettled
+from scanpy_cremid._quality.chains import _unsettled
 from tests.fitting import fit, study
 
 
@@ -20,7 +20,7 @@ def problems(rho_means, agreement):
         schedule=(4, 200, 200), trace=trace, agreement=np.full(4, agreement), model=Model()
     )
     posterior = SimpleNamespace(smoothing=0.1, drift=SimpleNamespace(present=False))
-    return list(_unsettled(chains, posterior))
+    return [finding.message for finding in _unsettled(chains, posterior)]
 
 
 def test_one_stuck_chain_is_reported():

@@ -2,9 +2,15 @@ import anndata as ad
 import numpy as np
 import pytest
 
-from scanpy_cremid._quality.transform import warn_about_scale
+from scanpy_cremid._quality.features import check_features
+from scanpy_cremid._quality.findings import warn_about
 
 MARKERS = ["CD3", "CD4", "CD8"]
+
+
+def warn_about_scale(values, names, *, embedding=False, n_fitted=None):
+    groups = np.zeros(len(values), int)
+    warn_about(check_features(values, groups, names, n_fitted or len(names), embedding=embedding))
 
 
 def test_scale_is_judged_on_the_whole_panel():
@@ -18,7 +24,8 @@ def test_scale_is_judged_on_the_whole_panel():
     clean = np.arcsinh(raw / 5)
     for quiet in (clean, clean * 1000, clean + 1e6, (100 * clean).round(), np.zeros((50, 3))):
         warn_about_scale(quiet, MARKERS, embedding=False)
-    warn_about_scale(np.c_[clean[:, :2], raw[:, 0]], MARKERS, embedding=False)
+    with pytest.warns(UserWarning, match="of 'CD8' look like untransformed"):
+        warn_about_scale(np.c_[clean[:, :2], raw[:, 0]], MARKERS)
     warn_about_scale(raw, MARKERS, embedding=True)
     clean[:5] += 1000
     warn_about_scale(clean, MARKERS, embedding=False)

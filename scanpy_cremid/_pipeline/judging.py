@@ -1,0 +1,50 @@
+"""The last stage of a fit: check its samples and its corrections."""
+
+import numpy as np
+
+from .._model.cells import Cells, balanced_rows
+from .._posterior.correction import make_calibrator
+from .._quality.chains import check_chains
+from .._quality.checks import judge_fit
+from .._quality.evidence import gather
+from .._quality.features import check_features
+from .._quality.findings import Finding, Quality
+from .._quality.layout import Layout
+from .fit import Fit
+from .reading import Data
+from .settings import Settings
+
+_DRAWS = 2  # that calibrate the subsample again; the checks look only at large moves
+_CELLS, _CELLS_PER_GROUP = 25_000, 100  # of that subsample, whichever is more
+
+
+def judge_input(data: Data) -> list[Finding]:
+    return check_features(
+        data.raw,
+        data.sample.groups,
+        data.whole.names,
+        len(data.source.names),
+        embedding=data.whole.carried is not None,
+    )
+
+
+def judge(
+    data: Data, settings: Settings, fit: Fit, layout: Layout, of_input: list[Finding]
+) -> Quality:
+    posterior, n_groups = fit.posterior, len(layout.groups)
+    size = max(_CELLS, _CELLS_PER_GROUP * n_groups)
+    rng = np.random.default_rng(0)
+    kept = balanced_rows(data.sample.groups, None, min(size, len(data.rows)), rng)
+    rows, raw = data.rows[kept], data.raw[kept]
+    if n_others := np.count_nonzero(~data.eligible):
+        others = balanced_rows(data.groups, ~data.eligible, min(size, n_others), rng)
+        rows, raw = np.r_[rows, others], np.r_[raw, data.whole.rows(others)]
+
+    design, learned = settings.design, data.eligible
+    if design.present and (controlled := design.controlled()).any():
+        learned = learned & ((design.specimens >= 0) | ~controlled[design.batches])[data.groups]
+    few = posterior.draws.take(slice(None, None, -(-len(posterior.draws.chain) // _DRAWS)))
+    calibrator = make_calibrator(posterior._replace(draws=few))
+    cells = Cells(raw, data.groups[rows], n_groups)
+    evidence = gather(layout, posterior, calibrator, cells, rows, data.groups, fit.labels, learned)
+    return judge_fit(evidence, of_input, check_chains(fit.chains, posterior, layout.features))

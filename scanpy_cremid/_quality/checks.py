@@ -1,0 +1,73 @@
+"""All the checks of a fit or a query, with causes before their effects.
+
+A sample that one check has named is left out of the later ones, so that a fault is told once.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .corrections import check_corrections, check_sizes
+from .evidence import Evidence
+from .findings import Finding, Place, Quality, named_groups
+from .markers import check_markers, measure_markers
+from .sharing import check_sharing, check_unexplained, find_sets
+
+_FARTHEST_DRIFT = 2.0  # standard deviations; so far, any population can be laid on another
+
+
+def judge_fit(evidence: Evidence, of_input: list[Finding], of_chains: list[Finding]) -> Quality:
+    n_groups, markers = len(evidence.sizes), measure_markers(evidence, in_fit=True)
+    found, sets = [], np.zeros(n_groups, np.int64)
+    # On a wrong scale every sample looks faulty.
+    if not any(each.check in ("untransformed", "cofactor") for each in of_input):
+        found += check_markers(evidence, markers, in_fit=True)
+        sets = find_sets(evidence, named_groups(found, n_groups))
+        found += check_sharing(evidence, sets)
+        n_unlike = evidence.n_outliers * ~named_groups(found, n_groups)
+        found += check_unexplained(evidence, n_unlike, evidence.outlier, in_fit=True)
+        found += check_corrections(evidence, sets == 0)
+    if any(each.serious for each in found):
+        of_chains = [_as_effect(each) for each in of_chains]
+    findings = [*of_input, *found, *of_chains]
+    return Quality(findings, markers.slopes, evidence.counts, evidence.n_outliers, sets)
+
+
+def _as_effect(finding: Finding) -> Finding:
+    """Longer chains or more room would only silence a fault of the samples."""
+    if finding.check not in ("chains_disagree", "max_components"):
+        return finding
+    message = f"Mend the other findings first, since they can cause this. {finding.message}"
+    return finding._replace(message=message, serious=False)
+
+
+def judge_query(
+    evidence: Evidence,
+    n_unlike: np.ndarray,
+    unlike: np.ndarray,
+    offsets: np.ndarray,
+) -> Quality:
+    """``offsets`` are (J, p), the new groups' drifts. The rest is as `check_unexplained`'s."""
+    n_groups, markers = len(evidence.sizes), measure_markers(evidence, in_fit=False)
+    found = list(check_markers(evidence, markers, in_fit=False))
+    n_unlike = n_unlike * ~named_groups(found, n_groups)
+    found += check_unexplained(evidence, n_unlike, unlike, in_fit=False)
+    found += _far_off(evidence, np.abs(offsets) * ~named_groups(found, n_groups)[:, None])
+    found += check_sizes(evidence, ~named_groups(found, n_groups))
+    sets = np.zeros(n_groups, np.int64)
+    return Quality(found, markers.slopes, evidence.counts, evidence.n_outliers, sets)
+
+
+def _far_off(evidence: Evidence, offsets: np.ndarray) -> Iterator[Finding]:
+    layout = evidence.layout
+    if (far := offsets.max(axis=1) > _FARTHEST_DRIFT).any():
+        yield Finding(
+            "large_correction",
+            f"The cells of {layout.describe(far)} are unlike anything in the fit until they are "
+            f"moved by over {_FARTHEST_DRIFT:g} standard deviations. Check that they were "
+            "transformed as the fit's cells were before you trust their labels.",
+            [
+                Place(int(at), layout.features[offsets[at].argmax()], value=offsets[at].max())
+                for at in np.flatnonzero(far)
+            ],
+        )
