@@ -50,7 +50,6 @@ def judge_query(
     """``offsets`` are (J, p), the new groups' drifts. The rest is as `check_unexplained`'s."""
     n_groups, markers = len(evidence.sizes), measure_markers(evidence, in_fit=False)
     found = list(check_markers(evidence, markers, in_fit=False))
-    n_unlike = n_unlike * ~named_groups(found, n_groups)
     found += check_unexplained(evidence, n_unlike, unlike, in_fit=False)
     found += _far_off(evidence, np.abs(offsets) * ~named_groups(found, n_groups)[:, None])
     found += check_sizes(evidence, ~named_groups(found, n_groups))

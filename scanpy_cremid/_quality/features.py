@@ -149,7 +149,8 @@ def _classify(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Any one marker may be skewed by a rare bright population, so it takes half of the panel.
     p = len(low)
     in_panel = (is_count | is_skewed).mean() >= 0.5 and is_raw.sum() >= max(p / 4, min(p, 2))
-    is_huge = (high > _LARGEST_DISPLAYED) & (low < high / 4) & (third > spread)
+    is_huge = (high > _LARGEST_DISPLAYED) & (low < high / 4)
+    is_huge &= (is_huge & (third > spread)).any()
     stands_out = (high - low > _LONGEST_TRANSFORMED_TAIL * np.median(high - low)) & (third > spread)
     is_raw = (is_raw & in_panel) | is_huge | (stands_out & (tail > _LONGEST_TRANSFORMED_TAIL))
     return is_count & is_raw, is_raw

@@ -40,6 +40,8 @@ class Markers(NamedTuple):
     correlations: np.ndarray
     errors: np.ndarray  # of the slopes
     spreads: np.ndarray  # of the whole sample, over that inside the others' populations
+    ranges: np.ndarray  # of all but the outer 2% of its cells at each end
+    bulks: np.ndarray  # and of all but the outer 20%
     dark: np.ndarray  # 1 where the others have positive cells and the sample has none, or else 0
 
 
@@ -61,8 +63,9 @@ def measure_markers(evidence: Evidence, *, in_fit: bool) -> Markers:
         found[3, group] = own.std(axis=0) / np.exp(within / 2)
         sizable = expected.centres[expected.weights >= min(_SIZABLE, expected.weights.max())]
         dim, bright = sizable.min(axis=0), sizable.max(axis=0)
-        is_dark = np.quantile(own, 0.98, axis=0) < (dim + bright) / 2
-        found[4, group] = np.where(bright - dim > _BRIGHT, is_dark, np.nan)
+        lowest, low, high, highest = np.quantile(own, [0.02, 0.2, 0.8, 0.98], axis=0)
+        is_dark = np.where(bright - dim > _BRIGHT, highest < (dim + bright) / 2, np.nan)
+        found[4:, group] = highest - lowest, high - low, is_dark
     return Markers(*found)
 
 
@@ -126,7 +129,7 @@ def check_markers(evidence: Evidence, markers: Markers, *, in_fit: bool) -> Iter
             "the others. Remove it, or check its staining and its transform.",
             [Place(int(group), value=dark_share[group]) for group in np.flatnonzero(unstained)],
         )
-    flat = (markers.spreads < _FLAT) & ~unstained[:, None]
+    flat = _flat(layout, markers, in_fit) & ~unstained[:, None]
     lost = _lost(layout, markers, in_fit) & ~unstained[:, None]
     swaps = dict(_swaps(evidence, lost & ~flat, in_fit))
 
@@ -143,15 +146,23 @@ def check_markers(evidence: Evidence, markers: Markers, *, in_fit: bool) -> Iter
         yield _finding(layout, markers, check, features, groups)
 
 
+def _flat(layout: Layout, markers: Markers, in_fit: bool) -> np.ndarray:
+    """A marker that is blank in most cells everywhere is not dead where the rest are missing."""
+    flat = markers.spreads < _FLAT
+    for group in np.flatnonzero(flat.any(axis=1) & in_fit):
+        usual = np.quantile(np.nan_to_num(markers.bulks[_peers(layout, group)]), 0.75, axis=0)
+        flat[group] &= 2 * markers.ranges[group] < usual
+    return flat
+
+
 def _lost(layout: Layout, markers: Markers, in_fit: bool) -> np.ndarray:
     slopes, correlations, errors = markers[:3]
     lost = (slopes < _LOST_SLOPE) & (correlations < _LOST_CORRELATION)
-    usual = np.ones(slopes.shape)
     if in_fit:
         works = (slopes > _USUAL_SLOPE) & (correlations > _USUAL_CORRELATION)
         for group in np.flatnonzero(lost.any(axis=1)):
             lost[group] &= works[_peers(layout, group)].mean(axis=0) >= 0.5
-    return lost & (usual - slopes > _STANDARD_ERRORS * errors)
+    return lost & (1 - slopes > _STANDARD_ERRORS * errors)
 
 
 def _swaps(
@@ -205,5 +216,5 @@ def _finding(
         f"{message} Check the panel and the channels' names. Then correct them, leave out those "
         "samples, or leave out the marker with `mask_var`.",
         [Place(j, layout.features[at], value=values[j, at]) for j in groups for at in features],
-        serious=check != "failed_marker" or not layout.is_biology(chosen.astype(int)),
+        serious=check == "swapped_markers" or not layout.is_biology(chosen.astype(int)),
     )

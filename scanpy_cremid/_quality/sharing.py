@@ -139,6 +139,11 @@ def _sets(evidence: Evidence, sets: np.ndarray) -> Finding:
             "They are batches that could not be matched. Check their panels and transforms, leave "
             "out those markers with `mask_var`, or match the batches on `controls`."
         )
+    elif layout.is_biology(sets):
+        advice = (
+            f"The sets match {quoted(columns[:3])} in .obs, so this is probably the biology. If "
+            f"so, refit with preserve={columns[0]!r}, and with `batch=` if there are batches."
+        )
     elif columns:
         advice = (
             f"The sets match {quoted(columns[:3])} in .obs. If that is technical, refit with "

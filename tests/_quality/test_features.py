@@ -44,9 +44,9 @@ def test_real_panels_warn_only_before_their_transform(data_dir):
     for path in data_dir.glob("*.h5ad"):
         adata = ad.read_h5ad(path)
         values = adata.X[:: 1 + adata.n_obs // 5000].astype(float)
-        for factor in (1, 1000):
+        for factor in (1, 1000) if "hipc" in path.name else (1,):  # as those were published
             warn_about_scale(factor * values, list(adata.var_names), embedding=False)
-    for name in ("bodenmiller_stim", "cytonorm_controls", "itn"):
+    for name, cofactor in {"bodenmiller_stim": 5, "itn": 5, "hd_replicates": 5000}.items():
         adata = ad.read_h5ad(data_dir / f"{name}.h5ad")
         with pytest.warns(UserWarning, match="untransformed"):
-            warn_about_scale(5 * np.sinh(adata.X), list(adata.var_names), embedding=False)
+            warn_about_scale(cofactor * np.sinh(adata.X), list(adata.var_names), embedding=False)

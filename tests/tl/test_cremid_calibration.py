@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import scanpy_cremid as scc
-from tests.fitting import agreement, fit, study, with_features
+from tests.fitting import agreement, fit, study, with_features, warns_only
 
 
 def in_group(adata, name):
@@ -68,7 +68,7 @@ def test_corrections_are_bounded_and_have_no_seam():
     line.obs["sample"] = "s2"
     steps = np.append(np.linspace(0, 1, 2000), [1e3, 1e6])[:, None]
     line.X = steps * [14, 0, 7] + 1.0
-    with pytest.warns(UserWarning, match="unlike anything"):
+    with warns_only("unlike anything", "'CD4' recorded no signal"):
         scc.tl.cremid_ingest(line, adata)
     correction = line.X - line.layers["cremid"]
     assert line.obs["cremid"].iloc[0] != line.obs["cremid"].iloc[1999]

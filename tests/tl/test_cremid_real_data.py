@@ -24,8 +24,8 @@ def read(data_dir, name, per_sample=None):
     return adata
 
 
-def default_fit(adata, groupby="sample", **options):
-    with warns_only():
+def default_fit(adata, groupby="sample", allow=None, **options):
+    with warns_only(allow=allow):
         scc.tl.cremid(adata, groupby, **options)
     assert_sound(adata)
     return adata
@@ -66,7 +66,8 @@ def test_stimulated_samples_differ_and_clusters_match_the_gates(data_dir):
 
 
 def test_labs_are_brought_together(data_dir):
-    adata = default_fit(read(data_dir, "hipc_centers", 4000))
+    # 6% of Miami's cells lie far below every other lab's negatives in CD8, and UCLA has debris.
+    adata = default_fit(read(data_dir, "hipc_centers", 4000), allow="(Miami|UCLA).*of their own")
     by_gate = adata.obs.groupby(["cell_type", "sample"], observed=True).indices
     sizable = {name: rows for name, rows in by_gate.items() if len(rows) >= 50}
     pairs = [(sizable[a], sizable[b]) for a, b in combinations(sizable, 2) if a[0] == b[0]]
