@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import scanpy_cremid as scc
-from tests.fitting import agreement, fit, study, with_features, warns_only
+from tests.fitting import agreement, fit, study, warns_only, with_features
 
 
 def in_group(adata, name):
