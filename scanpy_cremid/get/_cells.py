@@ -41,7 +41,6 @@ class Report(NamedTuple):
     n_sampled: int
     smoothing: float
     drift: bool
-    warnings: list[str]
 
 
 class Cells(NamedTuple):
@@ -83,7 +82,6 @@ def read_report(adata: AnnData, key: str, *, others: bool = False) -> Report:
         n_sampled=int(fit.report["n_sampled"]),
         smoothing=float(fit.posterior.smoothing),
         drift=fit.posterior.drift.present,
-        warnings=fit.report["warnings"],
     )
 
 

@@ -28,15 +28,16 @@ def draw_agreement(axes: dict[str, Axes], chains: ByChain) -> None:
     _draw_labels(axes["labels"], chains.labels)
     shares, shifts = _known(100 * chains.abundances), _known(chains.shifts)
     if shares.size:
-        bound = np.quantile(np.abs(shares / shares.mean(axis=0) - 1), _COVER)
-        fact = f"{_COVER:.0%} are within {bound:.0%} of their value"
+        errors = 100 * np.abs(shares / shares.mean(axis=0) - 1)
+        usual, bound = np.maximum(np.ceil(np.quantile(errors, [0.5, _COVER])), 1)
+        fact = f"half within {usual:g}% of their value,\n{_COVER:.0%} within {bound:g}%"
         _draw_estimates(axes["abundances"], shares, f"Abundances: {fact}", "share of a group (%)")
         _log_axes(axes["abundances"], shares)
     else:
         _say(axes["abundances"], "abundances", "too few cells to judge")
     if shifts.size:
         bound = np.quantile(np.abs(shifts - shifts.mean(axis=0)), _COVER)
-        fact = f"{_COVER:.0%} are within {bound:.2g}" if bound > 1e-4 else "all are alike"
+        fact = f"{_COVER:.0%} within {max(bound, 0.001):.2g} of their value"
         _draw_estimates(axes["shifts"], shifts, f"Shifts: {fact}", "shift (input's units)")
     else:
         _say(axes["shifts"], "shifts", "too few cells to judge")

@@ -16,6 +16,8 @@ from ._text import counted
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_MOST_FINDINGS = 6  # paragraphs; more would push the plots off the page
+
 
 def headline(report: Report, n_shown: int) -> str:
     batches = f" in {len(report.batches)} batches" * (len(report.batches) > 1)
@@ -29,7 +31,7 @@ def headline(report: Report, n_shown: int) -> str:
 
 def verdict(adata: AnnData, key: str, report: Report, chains: ByChain) -> list[tuple[str, str]]:
     """Paragraphs, each with its colour, from the most pressing."""
-    notes = _findings(adata, key, report)
+    notes = _findings(adata, key)
     if len(chains.labels) < 2:
         notes.append(("A single chain cannot show whether another would find the same.", INK))
     elif disputed := pick(report.clusters, disputed_clusters(chains)):
@@ -53,9 +55,16 @@ def verdict(adata: AnnData, key: str, report: Report, chains: ByChain) -> list[t
     return [*notes, (sampled, MUTED)]
 
 
-def _findings(adata: AnnData, key: str, report: Report) -> list[tuple[str, str]]:
-    notes = [(f"Warning: {warning}", ALERT) for warning in report.warnings]
-    return notes or [("The fit gave no warning about its results.", INK)]
+def _findings(adata: AnnData, key: str) -> list[tuple[str, str]]:
+    table = get.cremid_quality(adata, key=key).drop_duplicates("message")
+    is_unchecked = table["check"] == "not_checked"
+    serious = table.loc[table["severity"] == "serious", "message"].iloc[:_MOST_FINDINGS]
+    notes = [(f"Warning: {message}", ALERT) for message in serious]
+    words = [] if notes else ["The fit gave no warning about its results."]
+    words += list(table.loc[is_unchecked, "message"])
+    if n_more := len(table) - len(serious) - is_unchecked.sum():
+        words.append(f"get.cremid_quality has {counted(n_more, 'further finding')} to look at.")
+    return [*notes, (" ".join(words), INK)] if words else notes
 
 
 def _comparison(adata: AnnData, key: str) -> str:

@@ -133,3 +133,16 @@ def test_overview_shows_chains_that_disagree(adata):
     ratio, gap, words = drawn()
     assert (ratio, gap) == (pytest.approx(0.57, abs=0.05), pytest.approx(11 / 12, abs=0.1))
     assert "size of 1 cluster: '1'" in words
+
+
+def test_overview_repeats_each_serious_finding_once():
+    adata = batched(list("aabb"), n=300)
+    adata.X = 500 * np.sinh(adata.X)  # never transformed
+    with pytest.warns(UserWarning):
+        scc.tl.cremid(adata, "sample", n_chains=1, n_warmup=5, n_draws=5)
+    serious = scc.get.cremid_quality(adata).query("severity == 'serious'")["message"].unique()
+    report = scc.pl.cremid_overview(adata, show=False)["report"]
+    shown = [text.replace("\n", " ") for text in texts(report.texts) if text.startswith("Warning")]
+    assert len(serious) > 1
+    assert shown == [f"Warning: {message}" for message in serious[:6]]
+    plt.close("all")
