@@ -15,8 +15,8 @@ _LEAST_SPAN = 0.05  # of the knots, for a feature that is constant in a batch
 _REACH = 2.0  # over which a move fades to a third: about the gap between negative and positive
 _STIFFNESS = 0.4  # squared length; smooths out kinks this sharp, which would make new modes
 _SLOPES = (1 / 3, 3.0)  # a map neither piles cells up nor tears them apart beyond these
-_BOUND_STEPS = 4  # of holding the segments that break those slopes
-_HOLD = 1e6  # the precision that does so
+_BOUND_STEPS = 12  # of holding the segments that break those slopes
+_HOLD = 1e9  # the precision that does so
 
 
 class Basis(NamedTuple):
@@ -112,6 +112,8 @@ def fit_curves(
         slopes = base_slopes + np.diff(moves) / steps
         broken = (slopes != slopes.clip(*_SLOPES)) & ~held & pending[..., None]
         pending, held = broken.any(axis=-1), held | broken
+        if not pending.any():
+            break
         curve, feature, g = np.nonzero(broken)
         rise = ((slopes.clip(*_SLOPES) - base_slopes) * steps)[broken]
         for side, sign in ((0, -1), (1, 1)):

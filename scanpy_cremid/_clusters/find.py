@@ -11,7 +11,7 @@ from .._model.model import Model
 from .._runtime.threads import Workers
 from .agreement import chain_agreement
 from .consensus import find_consensus
-from .populations import Gaussians, component_shapes
+from .populations import Gaussians, component_shapes, with_piles_spread
 from .tree import Tree, collect_votes, grow_tree
 
 
@@ -33,6 +33,11 @@ def find_clusters(
 ) -> Clusters:
     """Match the draws' slots to those of draw ``reference``, and join them by a vote."""
     consensus = find_consensus(draws, reference, model.smoothing, cells, rng, workers)
-    shapes = component_shapes(consensus.draws, consensus.overlap.shape[1], scaling)
+    shapes = component_shapes(consensus.draws, consensus.overlap.shape[1])
     tree = grow_tree(shapes, collect_votes(consensus, scaling, workers), fine=model.pooling > 0)
-    return Clusters(consensus.draws, shapes, tree, chain_agreement(consensus, tree.cut()))
+    return Clusters(
+        consensus.draws,
+        with_piles_spread(shapes, scaling),
+        tree,
+        chain_agreement(consensus, tree.cut()),
+    )

@@ -32,7 +32,7 @@ class Gaussians(NamedTuple):
         return Gaussians(sizes, means, squares - means[:, :, None] * means[:, None])
 
 
-def component_shapes(draws: Draws, n_components: int, scaling: Scaling) -> Gaussians:
+def component_shapes(draws: Draws, n_components: int) -> Gaussians:
     """Each reported component's calibrated cells as one Gaussian, over all the draws."""
     p = draws.means.shape[-1]
     slots = Gaussians(
@@ -40,7 +40,11 @@ def component_shapes(draws: Draws, n_components: int, scaling: Scaling) -> Gauss
         draws.centres().astype(np.float64).reshape(-1, p),
         draws.covariances().reshape(-1, p, p),
     )
-    shapes = slots.pooled(draws.component.ravel() == np.arange(n_components)[:, None])
+    return slots.pooled(draws.component.ravel() == np.arange(n_components)[:, None])
+
+
+def with_piles_spread(shapes: Gaussians, scaling: Scaling) -> Gaussians:
+    shapes, p = shapes._replace(covariances=shapes.covariances.copy()), shapes.means.shape[1]
     # Cells piled on an instrument's limit are really spread out beyond it. Left as a spike, they
     # would have a valley between them and the rest of their own population.
     to_limit = np.minimum(shapes.means - scaling.floor, scaling.ceiling - shapes.means)
@@ -109,7 +113,7 @@ def slot_populations(draw: Draws, scaling: Scaling) -> np.ndarray:
     used = np.flatnonzero(draw.counts[0].any(axis=0))
     size, clusters = len(used), np.arange(len(used))
     alone = draw.of_slots(used)._replace(component=np.arange(size)[None])
-    components = component_shapes(alone, size, scaling)
+    components = with_piles_spread(component_shapes(alone, size), scaling)
     pooled = Gaussians(*(array.copy() for array in components))
     depths = np.full((size, size), np.inf)
     for first in range(size - 1):

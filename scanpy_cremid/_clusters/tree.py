@@ -14,13 +14,15 @@ from .._runtime.threads import Workers
 from .consensus import Consensus
 from .populations import Gaussians, slot_populations
 
-_MOST_VOTERS = 24  # The share of draws that must join two components. Where they are divided, each seed finds the
+_MOST_VOTERS = 24  # draws; each costs a search for valleys among all its components
+_PAIRS = 40_000  # of components, in all those searches
+# The share of draws that must join two components. Where they are divided, each seed finds the
 # same parts but joins them differently, so the parts are reported.
 _TOGETHER = 0.62
-_PAIRS = 40_000  # of components, in all those searches
 # Two subsets of 1% of the cells stay apart if they differ by this much of the panel's scale:
 # about the step from negative to positive. Smaller ones need more, as noise makes many of those.
-_DISTINCT, _SUBSET, _SIZE_POWER = 1.15, 0.005, 0.1
+_DISTINCT, _SUBSET, _SIZE_POWER = 1.2, 0.005, 0.1
+_GAP_AS_SIGNAL = 0.05  # the variance that a squared gap would make, in a subset of 5%
 
 
 class Tree(NamedTuple):
@@ -66,11 +68,18 @@ def grow_tree(components: Gaussians, votes: list[np.ndarray], *, fine: bool = Fa
     together = np.mean([share @ share.T for share in shares], axis=0)
     sizes, means = components.sizes / components.sizes.sum(), components.means.copy()
     is_open = np.triu(np.ones(together.shape, bool), 1)
-    # A marker counts by the share of its variance that lies between components: noise does not.
-    between = sizes @ (means - sizes @ means) ** 2
-    heed = (between / (between + sizes @ np.einsum("kaa->ka", components.covariances))) ** 2
-    squares = (means[:, None] - means) ** 2
-    distance, heeded = squares.sum(axis=-1), squares @ heed
+    noise = sizes @ np.einsum("kaa->ka", components.covariances)
+    signal = sizes @ (means - sizes @ means) ** 2
+
+    def gaps(place: int) -> tuple[np.ndarray, np.ndarray]:
+        """Squared distances from one cluster: plain, and with noisy markers discounted."""
+        squares = (means - means[place]) ** 2
+        clear = np.maximum(
+            signal, _GAP_AS_SIGNAL * squares
+        )  # or a rare subset's marker would be one
+        return squares.sum(axis=1), (squares * (clear / (clear + noise)) ** 2).sum(axis=1)
+
+    distance, heeded = np.swapaxes([gaps(place) for place in range(len(sizes))], 0, 1)
 
     merges, n_natural = [], 0
     for n_left in range(len(sizes), 1, -1):
@@ -88,9 +97,7 @@ def grow_tree(components: Gaussians, votes: list[np.ndarray], *, fine: bool = Fa
         parts = sizes[[keep, drop]] / sizes[[keep, drop]].sum()
         together[keep] = together[:, keep] = parts @ together[[keep, drop]]
         means[keep], sizes[keep] = parts @ means[[keep, drop]], sizes[keep] + sizes[drop]
-        squares = (means - means[keep]) ** 2
-        distance[keep] = distance[:, keep] = squares.sum(axis=1)
-        heeded[keep] = heeded[:, keep] = squares @ heed
+        distance[keep], heeded[keep] = distance[:, keep], heeded[:, keep] = gaps(keep)
         is_open[drop] = is_open[:, drop] = False
     tree = Tree(np.array(merges, np.int64).reshape(-1, 2), n_natural or 1, np.ones(len(sizes)))
     return tree if fine else tree._replace(support=_support(tree.cut(), votes))

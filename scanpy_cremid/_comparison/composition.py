@@ -3,7 +3,7 @@
 Counts give abundances only up to a factor for each sample, so a cluster is measured against a
 baseline: a weighted mean of the other clusters that look unchanged. Its log ratio to that
 baseline is regressed on the design. The baseline's noise is then part of the residuals, and
-doubt over which clusters belong in it is added to the standard error. Logs are natural.
+doubt over which clusters belong in it widens the test. Logs are natural.
 """
 
 from __future__ import annotations
@@ -35,8 +35,13 @@ class _LogCounts(NamedTuple):
     spread: np.ndarray  # one for each cluster
 
 
-def compare_counts(counts: np.ndarray, design: Design, contrast: Contrast) -> tuple[Effects, int]:
-    """Return each cluster's effect, and how many clusters one baseline can leave unchanged."""
+class Compared(NamedTuple):
+    tested: Effects  # with errors that cover the other baselines that could be right
+    against_baseline: Effects  # the same, with the errors of the ratio to this baseline
+    n_agreeing: int  # the most clusters that one baseline leaves unchanged
+
+
+def compare_counts(counts: np.ndarray, design: Design, contrast: Contrast) -> Compared:
     regression = make_regression(design, contrast)
     if regression is None or not regression.df:
         raise ValueError("The design cannot test this contrast.")
@@ -59,8 +64,12 @@ def compare_counts(counts: np.ndarray, design: Design, contrast: Contrast) -> tu
     offset = logs.log_size + np.outer(baseline.weights @ effect, regression.tested)
     counting = _counting_towards_no_change(padded, logs, offset, regression.nuisance)
     tests = _rotate_each(regression, ratios, counting + shared)
-    effect, error, df = widen(estimate_effects(tests, spreads), baseline)
-    return Effects(effect / span, error / span, df), baseline.n_agreeing
+    ratio = estimate_effects(tests, spreads)
+    tested, plain = (
+        Effects(effect / span, error / span, df)
+        for effect, error, df in (widen(ratio, baseline), ratio)
+    )
+    return Compared(tested, plain, baseline.n_agreeing)
 
 
 def _rotate_each(regression: Regression, values: np.ndarray, counting: np.ndarray) -> list[Rotated]:

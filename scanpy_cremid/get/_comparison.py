@@ -45,6 +45,9 @@ def cremid_comparison(
     ``upper``, ``qvalue``, ``significant`` (``qvalue <= fdr``), and ``term``: ``"condition"``,
     ``"trend"`` or ``"interaction"``. The frame's ``attrs["reference"]`` names the reference.
 
+    The interval is that of the ratio to the clusters that look unchanged. The q-value also allows
+    for doubt over which those are.
+
     For a trend, ``condition`` is the column's name and the change is for each unit. An interaction
     has a row for each of its categories but the first, named in a last column, ``interaction``.
     """

@@ -98,8 +98,10 @@ def cremid_compare(
         )
     with Workers():  # for serial BLAS, which is faster on matrices this small
         results = [compare_counts(comparison.counts, design, each) for each in contrasts(design)]
-    for number, (_, n_agreeing) in enumerate(results):
+    shown = [result.against_baseline for result in results]
+    for number, (tested, _, n_agreeing) in enumerate(results):
         if n_clusters > 2 and 2 * n_agreeing <= n_clusters:
+            shown[number] = tested
             warn(
                 f"For {comparison.describe(number)}, no more than {n_agreeing} of {n_clusters} "
                 "clusters keep their ratios to one another, but the comparison assumes that most "
@@ -107,6 +109,8 @@ def cremid_compare(
                 "clusters rose or fell is in doubt, and needs absolute counts to settle."
             )
     in_log2 = [
-        Effects(e.effect / np.log(2), e.standard_error / np.log(2), e.df) for e, _ in results
+        Effects(each.effect / np.log(2), each.standard_error / np.log(2), each.df) for each in shown
     ]
-    write_comparison(adata, key, name, comparison._replace(estimates=tabulate(in_log2)))
+    tests = tabulate([result.tested for result in results])
+    estimates = tabulate(in_log2) | {name: tests[name] for name in ("pvalue", "qvalue")}
+    write_comparison(adata, key, name, comparison._replace(estimates=estimates))

@@ -31,7 +31,7 @@ def one_draw(means, sds, sizes):
 
 def test_a_bridge_is_shared_out_at_the_valley():
     draws = one_draw([-3, 3, 0], [1, 1, 2], [1000, 1000, 200])
-    cut = cut_bridges(draws, component_shapes(draws, 3, NO_LIMITS), np.array([0, 1, 0]))
+    cut = cut_bridges(draws, component_shapes(draws, 3), np.array([0, 1, 0]))
     assert list(cut.component[0]) == [0, 1, 2, 1]
     assert_allclose(cut.counts[0, 0], [1000, 1000, 100, 100], rtol=0.05)
     level = stats.norm.ppf(cut.counts[0, 0, 2] / 200)
@@ -43,7 +43,7 @@ def test_a_bridge_is_shared_out_at_the_valley():
 
 def test_overlapping_gaussians_stay_whole():
     draws = one_draw([0, 2.3], [1, 1], [1000, 1000])
-    cut = cut_bridges(draws, component_shapes(draws, 2, NO_LIMITS), np.array([0, 1]))
+    cut = cut_bridges(draws, component_shapes(draws, 2), np.array([0, 1]))
     assert cut.counts.shape == draws.counts.shape
 
 
@@ -61,10 +61,15 @@ def test_a_spare_slot_does_not_fill_a_valley():
 JOINED, APART = 100.0 * np.eye(2)[[0, 0, 1]], 100.0 * np.eye(3)
 
 
-@pytest.mark.parametrize(("n_apart", "clusters"), [(1, [0, 0, 1]), (2, [0, 0, 1]), (3, [0, 1, 2])])
-def test_a_border_needs_a_clear_majority_of_draws(n_apart, clusters):
-    shapes = component_shapes(one_draw([0, 3, 20], [1, 1, 1], [100, 100, 100]), 3, NO_LIMITS)
-    votes = [APART] * n_apart + [JOINED] * (4 - n_apart)
+@pytest.mark.parametrize(
+    ("n_apart", "clusters", "support"),
+    [(1, [0, 0, 1], 0.75), (2, [0, 1, 2], 0.5), (3, [0, 1, 2], 0.75)],
+)
+def test_a_join_needs_a_clear_majority_of_draws(n_apart, clusters, support):
+    shapes = component_shapes(one_draw([0, 3, 20], [1, 1, 1], [100, 100, 100]), 3)
+    votes = [APART * [[2], [1], [1]]] * n_apart + [JOINED * [[2], [1], [1]]] * (4 - n_apart)
     tree = grow_tree(shapes, votes)
     assert list(tree.cut()) == clusters
     assert list(tree.cut(2)) == [0, 0, 1]
+    assert list(tree.sureness(tree.cut())) == [1, support, 1]
+    assert list(tree.sureness(tree.cut(1))) == [1, 1, 1]

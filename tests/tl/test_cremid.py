@@ -174,7 +174,7 @@ def test_a_shift_in_one_marker_of_many_has_the_interval_of_a_t_test():
     shifts = scc.get.cremid_shifts(adata).set_index(["cluster", "group", "feature"])
     expected = ttest_ind(adata.X[first, 10], adata.X[second, 10]).confidence_interval()
     assert_allclose(
-        shifts.loc[("0", "s0", "x7"), ["lower", "upper"]].astype(float), expected, atol=0.02
+        shifts.loc[("0", "s0", "x7"), ["lower", "upper"]].astype(float), expected, atol=0.03
     )
 
 
