@@ -25,8 +25,15 @@ def fitted_values(adata: AnnData, fit: StoredFit, argument: str = "adata") -> So
     return match_values(adata, **where, names=fit.features, columns=fit.columns, argument=argument)
 
 
+def has_calibrated(adata: AnnData, fit: StoredFit, key: str) -> bool:
+    return f"X_{key}" in adata.obsm if "use_rep" in fit.params else key in adata.layers
+
+
 def calibrated_values(adata: AnnData, fit: StoredFit, key: str) -> Source:
     embedding = "use_rep" in fit.params
+    if not has_calibrated(adata, fit, key):
+        place = f"obsm['X_{key}']" if embedding else f"layers[{key!r}]"
+        raise ValueError(f"`adata` lacks the calibrated values, {place}. Restore them, or refit.")
     return match_values(
         adata,
         layer=None if embedding else key,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.messages import warn
+from .copies import end_view
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -135,7 +136,7 @@ def replace_slots(adata: AnnData, slots: Slots) -> None:
     if adata.is_view:
         check_writable(adata)
         warn("`adata` was a view. It has become a copy, so that it can hold the results.")
-        adata.uns = dict(adata.uns)  # assigning is the public way to end a view
+        end_view(adata)
     obs = adata.obs.copy(deep=False) if isinstance(adata.obs, pd.DataFrame) else adata.obs.copy()
     earlier = {name: dict(getattr(adata, name).items()) for name in ("layers", "obsm", "uns")}
     try:

@@ -13,6 +13,7 @@ from .._anndata.matching import calibrated_values, fitted_clusters, fitted_group
 from .._anndata.saved import StoredFit, read_fit
 from .._anndata.select import select_values
 from .._anndata.slots import has_fit
+from .._anndata.stale import warn_if_changed
 from .._model.cells import balanced_rows
 from .._posterior import chains
 from .._runtime.messages import unknown_name
@@ -165,6 +166,8 @@ def read_values(
 ) -> np.ndarray:
     """(rows, the fit's features), with NaN for a feature that the object no longer has."""
     fit = read_fit(adata, key)
+    if not calibrated:
+        warn_if_changed(adata, fit, key)
     fit = _with_others(fit) if others else fit
     values = np.full((len(rows), len(fit.features)), np.nan)
     kept = np.flatnonzero(_available(adata, fit))

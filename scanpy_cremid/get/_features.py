@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._anndata.matching import calibrated_values, fitted_clusters, fitted_groups, fitted_values
 from .._anndata.saved import StoredFit, read_fit
+from .._anndata.stale import warn_if_changed
 from .._calibration.alignment import counterparts, mean_distance
 from .._model.cells import balanced_rows
 from .._posterior.density import default_grid, marginal_density
@@ -94,6 +95,7 @@ def cremid_alignment(adata: AnnData, *, key: str = "cremid") -> pd.DataFrame:
     groups = fitted_groups(adata, fit)
     rows = balanced_rows(groups, None, min(len(groups), _MOST_CELLS), np.random.default_rng(0))
     clusters = fitted_clusters(adata, fit, key)[rows]
+    warn_if_changed(adata, fit, key)
     sources = {"before": fitted_values(adata, fit), "after": calibrated_values(adata, fit, key)}
     values = {name: source.rows(rows) for name, source in sources.items()}
     standard, groups = fit.posterior.scaling.standardise(values["after"]), groups[rows]

@@ -9,8 +9,10 @@ import numpy as np
 from .._anndata.comparisons import Comparison, check_destination, write_comparison
 from .._anndata.design import Request, fit_params, read_study
 from .._anndata.features import select_features
+from .._anndata.saved import read_fit
 from .._anndata.select import MAX_FEATURES, select_values
-from .._anndata.slots import check_writable
+from .._anndata.slots import check_writable, has_fit
+from .._anndata.stale import warn_if_changed
 from .._comparison.design import contrasts
 from .._comparison.markers import LEAST_CELLS, compare_summaries
 from .._comparison.moderation import tabulate
@@ -95,6 +97,7 @@ def cremid_compare_markers(
     check_destination(adata, key, name)
     check_writable(adata)
     source = _values(adata, layer, mask_var, fit_params(adata, key, labels))
+    _warn_if_replaced(adata, layer, (key, labels))
     counts = comparison.counts
     with Workers(n_threads) as workers:
         flat = summarise(source, sets, counts.size, workers)
@@ -130,6 +133,16 @@ def _values(adata: AnnData, layer: str | None, mask_var: Any, params: dict[str, 
             "`mask_var`. For the genes of scRNA-seq, use a pseudobulk method for counts."
         )
     return select_values(adata, layer=layer, use_rep=None, n_pcs=None, mask_var=mask_var)
+
+
+def _warn_if_replaced(adata: AnnData, layer: str | None, keys: tuple[object, ...]) -> None:
+    """Where the fit read its values, they must still be those before calibration."""
+    for key in keys:
+        if isinstance(key, str) and has_fit(adata, key):
+            fit = read_fit(adata, key)
+            if "use_rep" not in fit.params and layer in (None, fit.params.get("layer", "X")):
+                warn_if_changed(adata, fit, key)
+            return
 
 
 def _warn_about_gaps(comparison: Comparison, features: list[str], is_faulty: np.ndarray) -> None:

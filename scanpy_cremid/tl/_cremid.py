@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from .._anndata.columns import column_names, label_text
+from .._anndata.copies import copied
 from .._anndata.groups import read_cell_mask, read_groups
 from .._anndata.quality import fit_layout, pack_quality
 from .._anndata.saved import StoredFit, pack
@@ -276,7 +277,7 @@ def cremid(
     )
     warn_about(quality.findings[len(of_input) :])
     if copy:
-        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+        adata = copied(adata)
     slots = result_slots(
         adata,
         key_added,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._anndata.colours import colours_by_name, stored_colours
 from .._anndata.columns import column_names
 from .._anndata.comparisons import carry_over
 from .._anndata.matching import whole_values
@@ -103,8 +104,8 @@ def cremid_ingest(
         embedding=embedding,
     )
     slots.obs[f"{key}_log_density"] = result.log_density
-    if len(colors := adata.uns.get(f"{key}_colors", ())) == len(fit.clusters):
-        slots.uns[f"{key}_colors"] = list(colors)
+    if stored_colours(adata, key, fit.clusters):
+        slots.uns[f"{key}_colors"] = colours_by_name(adata, key, fit.clusters)
     # The query may have a copy of this fit, perhaps from before it was reclustered.
     entry = pack(fit) if has_fit(query, key) else {"format_version": FORMAT_VERSION}
     findings = pack_quality(quality, layout, fit.clusters, posterior.clusters, in_fit=False)

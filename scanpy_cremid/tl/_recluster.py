@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._anndata.colours import colours_by_name
 from .._anndata.comparisons import carry_over
 from .._anndata.matching import fitted_groups, fitted_values
 from .._anndata.renames import read_components
 from .._anndata.saved import StoredFit, pack, read_fit
 from .._anndata.slots import Slots, categorical, check_writable, replace_slots
+from .._anndata.stale import find_change
 from .._clusters.tree import by_size, check_cluster_count
 from .._posterior.correction import make_calibrator, relabel_block
 from .._posterior.result import Posterior
@@ -90,9 +92,9 @@ def cremid_recluster(
     )
     regrouped = posterior._replace(clusters=clusters)
     if (clusters != posterior.clusters).any():
-        slots.obs[f"{key}_confidence"] = _confidence(adata, fit, regrouped, components)
+        slots.obs[f"{key}_confidence"] = _confidence(adata, fit, key, regrouped, components)
     elif f"{key}_colors" in adata.uns:
-        del slots.uns[f"{key}_colors"]
+        slots.uns[f"{key}_colors"] = colours_by_name(adata, key, fit.clusters)
     params = fit.params if names is not None else fit.params | {"n_clusters": n_clusters}
     slots.uns[key] = pack(replace(fit, posterior=regrouped, clusters=titles, params=params))
     carry_over(adata, slots, [key] if (clusters != posterior.clusters).any() else [])
@@ -115,22 +117,17 @@ def _renamed(present: list[str], names: Mapping[Any, str]) -> list[str]:
 
 
 def _confidence(
-    adata: AnnData, fit: StoredFit, regrouped: Posterior, components: np.ndarray
+    adata: AnnData, fit: StoredFit, key: str, regrouped: Posterior, components: np.ndarray
 ) -> np.ndarray:
     """The probability of each cell's new cluster, which takes another look at its values."""
     try:
         source, groups = fitted_values(adata, fit), fitted_groups(adata, fit)
+        obstacle = find_change(adata, fit, key)
     except ValueError as error:
-        warn(f"The confidence of the new clusters is unknown, and set to NaN. {error}")
+        obstacle = str(error)
+    if obstacle:
+        warn(f"The confidence of the new clusters is unknown, and set to NaN. {obstacle}")
         return np.full(adata.n_obs, np.nan, np.float32)
     task = partial(relabel_block, make_calibrator(regrouped))
     with Workers(check.thread_count(None)) as workers:
-        confidence = np.concatenate(list(source.map(task, (groups, components), workers)))
-    # A cell's own cluster was its most probable, so it can seldom be an improbable one now.
-    if not np.mean(confidence < 0.05) < 0.02:
-        warn(
-            "The confidence of the new clusters is unknown, and set to NaN: the values have "
-            "changed since the fit. Restore them, or refit."
-        )
-        confidence[:] = np.nan
-    return confidence
+        return np.concatenate(list(source.map(task, (groups, components), workers)))
