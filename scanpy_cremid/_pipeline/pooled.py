@@ -3,30 +3,73 @@
 import numpy as np
 
 from .._clusters.populations import slot_populations
+from .._comparison.halves import far_half
+from .._comparison.mixture import Mixture, softened
 from .._model.cells import Cells
-from .._model.frame import Scaling
+from .._model.frame import learn_scaling
 from .._model.model import Model
-from .._model.weighing import slot_labels
+from .._model.panel import common_scale, is_wide_panel
+from .._model.partition import coarse_partition
 from .._runtime.threads import Workers
+from .._sampler.chain import Chain
 from .._sampler.run import snapshot
 from .._sampler.smoothing import smoothing_range
 from .._sampler.warmup.rounds import Start, run_round, start_chain
 from .._sampler.warmup.valleys import split_at_valleys
 
 _ROUNDS = 6  # of splits and merges, after which few populations are still missing
+_WIDE_ROUNDS, _WIDE_SWEEPS = 3, 4  # of splits at valleys, and the sweeps that follow each
 
 
-def pooled_clusters(
-    values: np.ndarray, scaling: Scaling, rng: np.random.Generator, workers: Workers
-) -> np.ndarray:
-    """Each cell's population, from a short run that knows nothing of the groups."""
-    cells = Cells(values, np.zeros(len(values), np.int32), 1)
-    smoothing = smoothing_range(cells)[1]
-    model = Model(smoothing=smoothing, weights="shared", shifts=False, keep_valleys=True)
-    chain = start_chain(Start(cells, model), rng, workers, workers.n_jobs)
+def pooled_mixture(
+    values: np.ndarray, rng: np.random.Generator, workers: Workers, *, embedding: bool
+) -> tuple[np.ndarray, Mixture]:
+    """The standardised values, and their mixture from a short run that knows of no groups."""
+    scaling = learn_scaling(values, values.min(axis=0), values.max(axis=0))
+    wide = not embedding and is_wide_panel(scaling, values, rng)
+    if wide:
+        scaling = scaling.rescaled(common_scale(scaling.scale))
+    cells = Cells(scaling.standardise(values), np.zeros(len(values), np.int32), 1)
+    least, most = smoothing_range(cells)
+    model = Model(smoothing=most, weights="shared", shifts=False, keep_valleys=True)
+    chain = (_wide_run if wide else _narrow_run)(Start(cells, model), rng, workers)
+    # The chain's labels are drawn, so they cut no population's tail off as the likeliest would.
+    components = np.searchsorted(chain.occupied(), chain.labels())
+    populations = slot_populations(snapshot(chain), scaling)
+    components, populations = _with_halves(cells.values, components, populations)
+    # Smoothing would blur the borders, so only as much stays as tied values need.
+    return cells.values, softened(cells.values, components, populations, least)
+
+
+def _narrow_run(start: Start, rng: np.random.Generator, workers: Workers) -> Chain:
+    chain = start_chain(start, rng, workers, workers.n_jobs)
     for index in range(_ROUNDS):
         run_round(chain, split=0 < index < _ROUNDS - 1)
         split_at_valleys(chain)
         chain.draw_parameters()
-    draw = snapshot(chain)
-    return slot_populations(draw, scaling)[slot_labels(draw, 0, smoothing, cells)]
+    return chain
+
+
+def _wide_run(start: Start, rng: np.random.Generator, workers: Workers) -> Chain:
+    """A search by splits and merges is slow with many markers, so this starts from a partition."""
+    parts = coarse_partition(start.cells.values, 1, rng)
+    chain = start_chain(start._replace(labels=parts), rng, workers, workers.n_jobs)
+    for _ in range(_WIDE_ROUNDS):
+        split_at_valleys(chain)
+        for _ in range(_WIDE_SWEEPS):
+            chain.sweep()
+    chain.draw_parameters()
+    return chain
+
+
+def _with_halves(
+    values: np.ndarray, components: np.ndarray, populations: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where a population is plainly two, put one new component for each in place of its own."""
+    components, found = components.copy(), populations[components]
+    for population in np.unique(found):
+        rows = np.flatnonzero(found == population)
+        if (half := far_half(values[rows])) is not None:
+            components[rows] = len(populations) + half
+            populations = np.r_[populations, population, populations.max() + 1]
+    return components, populations

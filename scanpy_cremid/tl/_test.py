@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from .._anndata.columns import read_labels
-from .._anndata.matching import fitted_values
-from .._anndata.saved import read_fit
+from .._anndata.matching import fitted_groups, fitted_values
+from .._anndata.saved import StoredFit, read_fit
+from .._anndata.stale import warn_if_changed
 from .._comparison.permutation import make_statistics, permutation_test
 from .._matrix.survey import survey
 from .._model.cells import balanced_rows
-from .._model.frame import learn_scaling
-from .._pipeline.pooled import pooled_clusters
+from .._pipeline.pooled import pooled_mixture
 from .._runtime import arguments as check
+from .._runtime.messages import warn
 from .._runtime.progress import Progress
 from .._runtime.threads import Workers
 
@@ -41,10 +43,19 @@ def cremid_test(
     that permuting the labels gives an exact p-value. A population that is shifted by several of its
     own standard deviations is then split by group, and counts under ``weights``.
 
+    ``shifts`` allows the weights to differ, also between populations that overlap. Two that show
+    no sign of being two in the pooled cells count as one, which a change in their mix shifts. The
+    reverse does not hold: a population that shifts into another can show under ``weights`` too.
+
+    If the fit has ``batch``, each group is compared only with the others of its batch, so that no
+    batch effect counts as a difference. The values are still those before calibration, with only
+    the fit's rough map of each batch applied, which is the same for all of its groups.
+
     Parameters
     ----------
     adata
-        A fitted object, or some of its groups. The fit says which values and groups to use.
+        A fitted object, or some of its groups. The fit says which values and groups to use, and a
+        warning says if they have changed since.
     n_permutations
         The smallest possible p-value is ``1 / (n_permutations + 1)``.
     rng, n_jobs
@@ -74,15 +85,36 @@ def cremid_test(
         raise ValueError(f"Only one group of {fit.params['groupby']!r} is left. Keep two or more.")
     with Progress(None), Workers(check.thread_count(n_jobs)) as workers:
         survey(source, groups, names, workers)
+        warn_if_changed(adata, fit, key)
         rows = balanced_rows(groups, None, min(len(groups), _MOST_CELLS), stream)
+        values, batches = source.rows(rows), np.zeros(len(names), np.int64)
+        if fit.batches:
+            values, batches = _within_batches(
+                values, fitted_groups(adata, fit)[rows], groups[rows], fit
+            )
         # Rows are often sorted by group, and not even their order may reach the pooled fit.
         order = stream.permutation(len(rows))
-        values, groups = source.rows(rows)[order], groups[rows][order]
-        scaling = learn_scaling(values, values.min(axis=0), values.max(axis=0))
-        values = scaling.standardise(values)
-        clusters = pooled_clusters(values, scaling, stream, workers)
-        statistics = make_statistics(values, clusters, len(names))
-        observed, pvalues = permutation_test(statistics, groups, n_permutations, stream, workers)
+        groups, embedding = groups[rows][order], "use_rep" in fit.params
+        values, mixture = pooled_mixture(values[order], stream, workers, embedding=embedding)
+        statistics = make_statistics(values, mixture, batches)
+        observed, pvalues = permutation_test(
+            statistics, groups, batches, n_permutations, stream, workers
+        )
     return pd.DataFrame(
         {"statistic": observed, "pvalue": pvalues}, index=["similarity", "weights", "shifts"]
     )
+
+
+def _within_batches(
+    values: np.ndarray, fitted: np.ndarray, groups: np.ndarray, fit: StoredFit
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values with each population in one place, and the batch of each of the ``groups``."""
+    frame, batches = fit.posterior.frame, np.zeros(groups.max() + 1, np.int64)
+    batches[groups] = np.unique(frame.batches[fitted], return_inverse=True)[1]
+    if batches.max() + 1 == len(batches):
+        warn(
+            f"No two groups share a batch ({fit.params['batch']!r}), so they are compared across "
+            "batches and before calibration. Batch effects count as differences."
+        )
+        return values, np.zeros_like(batches)
+    return frame.unbend(frame.scaling.standardise(values), fitted), batches
