@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._anndata.colours import categories_of, colours_by_name, stored_colours
+from .._anndata.colours import categories_of, colours_by_name, palette, stored_colours
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+__all__ = ["label_colours", "palette"]
 
 
 def label_colours(adata: AnnData, column: str, labels: list[str]) -> np.ndarray:
