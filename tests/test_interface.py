@@ -70,6 +70,7 @@ SIGNATURES = {
     ),
     "pl.cremid_overview": "adata, *, groupby=None, key='cremid', show=None",
     "pl.cremid_posterior": "adata, *, level=0.95, key='cremid', show=None",
+    "pl.cremid_quality": "adata, *, key='cremid', show=None",
     "pl.cremid_shifts": (
         "adata, features=None, *, clusters=None, groupby=None, groups=None, level=0.95, "
         "key='cremid', show=None, ax=None"

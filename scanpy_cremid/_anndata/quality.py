@@ -35,6 +35,7 @@ class StoredQuality(NamedTuple):
     batches: list[str]  # each group's; none without `batch`
     clusters: list[str]
     cluster_of: np.ndarray  # each component's
+    usual_shares: np.ndarray  # of each component, over the fit's groups
 
 
 def fit_layout(
@@ -79,20 +80,21 @@ def _group_columns(
 
 
 def pack_quality(
-    quality: Quality, layout: Layout, clusters: list[str], cluster_of: np.ndarray, *, in_fit: bool
+    quality: Quality, layout: Layout, fit: StoredFit, *, in_fit: bool
 ) -> dict[str, Any]:
     def text(values: Any) -> np.ndarray:
         return np.array(list(values), dtype=object)
 
-    findings = quality.findings
+    findings, counts = quality.findings, fit.counts.labelled
     places = [place for finding in findings for place in finding.places]
     return {
         "in_fit": in_fit,
         "groups": text(layout.groups),
         "features": text(layout.features),
         "batches": text(layout.batch_names[at] for at in layout.batches if layout.batch_names),
-        "clusters": text(clusters),
-        "cluster_of": cluster_of,
+        "clusters": text(fit.clusters),
+        "cluster_of": fit.posterior.clusters,
+        "usual_shares": (counts / counts.sum(axis=1, keepdims=True)).mean(axis=0),
         "check": text(finding.check for finding in findings),
         "message": text(finding.message for finding in findings),
         "serious": np.array([finding.serious for finding in findings], bool),
@@ -144,7 +146,8 @@ def _unpack(saved: Mapping[str, Any]) -> StoredQuality:
     ]
     quality = Quality(findings, *(np.asarray(saved[name]) for name in Quality._fields[1:]))
     names = {name: text(name) for name in ("groups", "features", "batches", "clusters")}
-    return StoredQuality(quality, cluster_of=np.asarray(saved["cluster_of"]), **names)
+    cluster_of, usual = (np.asarray(saved[name]) for name in ("cluster_of", "usual_shares"))
+    return StoredQuality(quality, cluster_of=cluster_of, usual_shares=usual, **names)
 
 
 def warn_about_sets(adata: AnnData, labels: str) -> None:

@@ -43,7 +43,7 @@ class StoredFit:
     trace: dict[str, np.ndarray]  # each (chains, draws)
     report: dict[str, Any]  # n_cells, n_sampled, chain_agreement and warnings
     timings: dict[str, float]
-    quality: Mapping[str, Any] | None  # as `quality.pack_quality` makes it; format 1 has none
+    quality: Mapping[str, Any] | None = None  # as `quality.pack_quality` makes it
 
     @property
     def reference(self) -> int | None:

@@ -7,7 +7,7 @@ from .._posterior.correction import make_calibrator
 from .._quality.chains import check_chains
 from .._quality.checks import judge_fit
 from .._quality.evidence import gather
-from .._quality.features import check_features
+from .._quality.features import check_features, check_scales
 from .._quality.findings import Finding, Quality
 from .._quality.layout import Layout
 from .fit import Fit
@@ -18,12 +18,13 @@ _DRAWS = 2  # that calibrate the subsample again; the checks look only at large 
 _CELLS, _CELLS_PER_GROUP = 25_000, 100  # of that subsample, whichever is more
 
 
-def judge_input(data: Data) -> list[Finding]:
-    return check_features(
+def judge_input(data: Data, groups: list[str]) -> list[Finding]:
+    p = len(data.source.names)
+    return check_scales(data.raw[:, :p], data.sample.groups, groups) or check_features(
         data.raw,
         data.sample.groups,
         data.whole.names,
-        len(data.source.names),
+        p,
         embedding=data.whole.carried is not None,
     )
 

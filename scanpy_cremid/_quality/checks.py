@@ -17,11 +17,11 @@ _FARTHEST_DRIFT = 2.0  # standard deviations; so far, any population can be laid
 
 
 def judge_fit(evidence: Evidence, of_input: list[Finding], of_chains: list[Finding]) -> Quality:
-    n_groups, markers = len(evidence.sizes), measure_markers(evidence, in_fit=True)
+    n_groups, (markers, peers) = len(evidence.sizes), measure_markers(evidence, in_fit=True)
     found, sets = [], np.zeros(n_groups, np.int64)
     # On a wrong scale every sample looks faulty.
-    if not any(each.check in ("untransformed", "cofactor") for each in of_input):
-        found += check_markers(evidence, markers, in_fit=True)
+    if not any(each.check in ("untransformed", "cofactor", "other_scale") for each in of_input):
+        found += check_markers(evidence, markers, peers, in_fit=True)
         sets = find_sets(evidence, named_groups(found, n_groups))
         found += check_sharing(evidence, sets)
         n_unlike = evidence.n_outliers * ~named_groups(found, n_groups)
@@ -48,8 +48,8 @@ def judge_query(
     offsets: np.ndarray,
 ) -> Quality:
     """``offsets`` are (J, p), the new groups' drifts. The rest is as `check_unexplained`'s."""
-    n_groups, markers = len(evidence.sizes), measure_markers(evidence, in_fit=False)
-    found = list(check_markers(evidence, markers, in_fit=False))
+    n_groups, (markers, peers) = len(evidence.sizes), measure_markers(evidence, in_fit=False)
+    found = list(check_markers(evidence, markers, peers, in_fit=False))
     found += check_unexplained(evidence, n_unlike, unlike, in_fit=False)
     found += _far_off(evidence, np.abs(offsets) * ~named_groups(found, n_groups)[:, None])
     found += check_sizes(evidence, ~named_groups(found, n_groups))

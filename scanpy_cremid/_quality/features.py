@@ -10,6 +10,7 @@ from itertools import compress
 import numpy as np
 
 from .._runtime.messages import quoted
+from .evidence import rows_by
 from .findings import Finding, Place
 
 _CLOCK = re.compile(r"time|hdr-t|(event|cell)[ _.-]?(length|number|count)", re.I)
@@ -26,6 +27,7 @@ _OFF_MODE = 0.05  # the share of cells off a feature's commonest value, for it t
 _LEAST_NEGATIVE = 0.02  # the share of cells below 0 from which they can make clusters
 _SPLIT_DEPTH = 2.0  # their median arcsinh; it is reached when noise is 5 times the cofactor
 _SPLIT_SHAPE = 1.3  # their inner over their outer tail; a logarithm of noise has 1.6 to 2.2
+_WIDER = 5  # times other samples' range, in most markers; a batch effect reaches 2
 
 
 def check_features(
@@ -67,6 +69,31 @@ def check_features(
         "{} look like a clock or a label, and `calibrate` changes them as if they were markers. "
         "Give `calibrate` the markers alone, as with calibrate='is_marker' after io.read_fcs.",
     )
+
+
+def check_scales(sample: np.ndarray, groups: np.ndarray, names: list[str]) -> list[Finding]:
+    """Groups whose values span far more than the others', as when only those were transformed."""
+    ranges = {
+        group: np.ptp(np.quantile(sample[rows], [0.02, 0.98], axis=0), axis=0)
+        for group, rows in enumerate(rows_by(groups, len(names)))
+        if len(rows) >= _FEWEST_CELLS
+    }
+    if len(ranges) < 2:
+        return []
+    spans = np.median(list(ranges.values()), axis=1)
+    usual = np.sort(spans)[(len(spans) - 1) // 2]
+    wide = {
+        group: span / usual
+        for group, span in zip(ranges, spans, strict=True)
+        if span > max(_WIDER * usual, _LONGEST_TRANSFORMED_TAIL) and usual > 0
+    }
+    message = (
+        f"The values of {quoted(names[group] for group in wide)} span far more than the other "
+        "samples', and look untransformed. Distrust all results. Transform every sample in the "
+        "same way, and refit."
+    )
+    places = [Place(group, value=times) for group, times in wide.items()]
+    return [Finding("other_scale", message, places)] if wide else []
 
 
 def check_names(names: list[str]) -> Iterator[Finding]:

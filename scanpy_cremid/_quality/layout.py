@@ -76,5 +76,5 @@ def tells(codes: np.ndarray, sets: np.ndarray) -> bool:
     codes, sets = (np.unique(each[sets >= 0], return_inverse=True)[1] for each in (codes, sets))
     table = np.zeros((codes.max() + 1, sets.max() + 1))
     np.add.at(table, (codes, sets), 1)
-    has_all = len(np.unique(table.argmax(axis=1))) == table.shape[1]
+    has_all = len(np.unique(table.argmax(axis=1))) == table.shape[1] > 1
     return bool(has_all and table.max(axis=1).sum() >= _PURITY * len(sets))

@@ -19,6 +19,7 @@ _TAILS_FOLLOW = 0.75  # of the median's move: 1 for a shift, and near 0.5 for a 
 _MOST_LEFT = 0.5  # of the difference, for calibration to have removed it
 # Where samples also differ in other clusters or markers, a technical cause is as likely.
 _ELSEWHERE = 0.2  # of that spread
+_LEAST_CLUSTERS = 3  # measured, for "nowhere else" to mean something
 
 
 class _Moves(NamedTuple):
@@ -33,7 +34,7 @@ class _Moves(NamedTuple):
 def check_mixes(evidence: Evidence, judged: np.ndarray) -> Iterator[Finding]:
     layout, found = evidence.layout, []
     by_cluster = dict(_measure(evidence, judged))
-    if len(by_cluster) < 2 or len(layout.features) < 2:
+    if len(by_cluster) < _LEAST_CLUSTERS or len(layout.features) < 2:
         return
     squares = np.array([each.spread**2 for each in by_cluster.values()])
     for own, (cluster, moves) in zip(squares, by_cluster.items(), strict=True):

@@ -2,21 +2,37 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from .._anndata.quality import StoredQuality, read_quality
 from .._anndata.saved import read_fit
+from .._model.draws import one_hot
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _COLUMNS = ["check", "group", "feature", "cluster", "severity", "value", "message"]
-NOT_CHECKED = (
+_NOT_CHECKED = (
     "This fit was saved by a release that did not check the samples. Refit with tl.cremid to "
     "check them."
 )
+
+
+class Profiles(NamedTuple):
+    """What the plot draws, with the groups ordered by their sets."""
+
+    groups: list[str]
+    features: list[str]
+    clusters: list[str]
+    kind_of_set: str
+    sets: list[str]  # each group's batch or, with none, the set that it falls into
+    slopes: np.ndarray  # groups by features
+    shares: np.ndarray  # groups by clusters, and then the outliers if there are any
+    usual: np.ndarray  # the mean shares of the fit's groups
+    findings: pd.DataFrame
 
 
 def cremid_quality(adata: AnnData, *, key: str = "cremid") -> pd.DataFrame:
@@ -55,13 +71,40 @@ def cremid_quality(adata: AnnData, *, key: str = "cremid") -> pd.DataFrame:
     """
     stored = read_quality(adata, key)
     if stored is not None:
-        return findings_table(stored)
+        return _findings(stored)
     warnings = read_fit(adata, key).report["warnings"]
     rows = [("saved_warning", None, None, None, "serious", None, each) for each in warnings]
-    return _table([*rows, ("not_checked", None, None, None, "note", None, NOT_CHECKED)])
+    return _table([*rows, ("not_checked", None, None, None, "note", None, _NOT_CHECKED)])
 
 
-def findings_table(stored: StoredQuality) -> pd.DataFrame:
+def read_profiles(adata: AnnData, key: str) -> Profiles:
+    if (stored := read_quality(adata, key)) is None:
+        raise ValueError(_NOT_CHECKED)
+    quality, clusters = stored.quality, stored.clusters
+    members = one_hot(stored.cluster_of, len(clusters))
+    counts, usual = quality.counts @ members, stored.usual_shares @ members
+    if quality.n_outliers.any():
+        counts, clusters = np.c_[counts, quality.n_outliers], [*clusters, "outliers"]
+        usual = np.r_[usual, 0]
+    sets = stored.batches or [
+        str(number + 1) if number >= 0 and quality.sets.max() > 0 else "none"
+        for number in quality.sets
+    ]
+    order = np.argsort(pd.factorize(np.array(sets))[0], kind="stable")
+    return Profiles(
+        groups=[stored.groups[at] for at in order],
+        features=stored.features,
+        clusters=clusters,
+        kind_of_set="Batch" if stored.batches else "Set",
+        sets=[sets[at] for at in order],
+        slopes=quality.slopes[order],
+        shares=(counts / counts.sum(axis=1, keepdims=True))[order],
+        usual=usual,
+        findings=_findings(stored),
+    )
+
+
+def _findings(stored: StoredQuality) -> pd.DataFrame:
     rows = [
         (
             finding.check,

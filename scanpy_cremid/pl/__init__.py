@@ -8,6 +8,7 @@ from ._density import cremid_density
 from ._differences import cremid_differences
 from ._marker_comparison import cremid_marker_comparison
 from ._overview import cremid_overview
+from ._quality import cremid_quality
 from ._shifts import cremid_shifts
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "cremid_marker_comparison",
     "cremid_overview",
     "cremid_posterior",
+    "cremid_quality",
     "cremid_shifts",
     "cremid_trace",
 ]

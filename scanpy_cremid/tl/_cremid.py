@@ -218,7 +218,7 @@ def cremid(
         data = read_data(
             selection, stream, workers, batched=batch is not None, as_in_paper=smoothing == 0
         )
-        of_input = judge_input(data)
+        of_input = judge_input(data, group_names)
         warn_about(of_input)  # before the wait, since these call for another fit
         result = fit(data, settings, stream, workers, clock)
         layout = fit_layout(adata, data, settings, group_names, batches.names)
@@ -247,13 +247,12 @@ def cremid(
         **result.chains.schedule._asdict(),
         "rng": int(rng) if isinstance(rng, Integral) and int(rng) < 2**63 else None,
     }
-    clusters = [str(number) for number in range(posterior.clusters.max() + 1)]
     stored = StoredFit(
         params=params,
         groups=group_names,
         features=data.source.names,
         columns=data.source.columns,
-        clusters=clusters,
+        clusters=[str(number) for number in range(posterior.clusters.max() + 1)],
         conditions=batches.conditions,
         batches=batches.names,
         specimens=batches.specimens,
@@ -269,7 +268,6 @@ def cremid(
             "warnings": serious_messages(quality.findings),
         },
         timings=clock.seconds | result.timings,
-        quality=pack_quality(quality, layout, clusters, posterior.clusters, in_fit=True),
     )
     logger.info(
         "Sampled %d of %d cells with smoothing %.3g, and found %d clusters.",
@@ -287,6 +285,8 @@ def cremid(
         result.calibrated,
         embedding=embedding,
     )
-    slots.uns[key_added] = pack(stored)
+    slots.uns[key_added] = pack(stored) | {
+        "quality": pack_quality(quality, layout, stored, in_fit=True)
+    }
     replace_slots(adata, slots)
     return adata if copy else None

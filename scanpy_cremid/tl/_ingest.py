@@ -108,7 +108,7 @@ def cremid_ingest(
         slots.uns[f"{key}_colors"] = colours_by_name(adata, key, fit.clusters)
     # The query may have a copy of this fit, perhaps from before it was reclustered.
     entry = pack(fit) if has_fit(query, key) else {"format_version": FORMAT_VERSION}
-    findings = pack_quality(quality, layout, fit.clusters, posterior.clusters, in_fit=False)
+    findings = pack_quality(quality, layout, fit, in_fit=False)
     slots.uns[key] = entry | {"quality": findings}
     carry_over(query, slots, slots.obs)
     replace_slots(query, slots)
