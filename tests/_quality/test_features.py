@@ -2,7 +2,7 @@ import anndata as ad
 import numpy as np
 import pytest
 
-from scanpy_cremid._quality.features import check_features
+from scanpy_cremid._quality.features import check_features, check_scales
 from scanpy_cremid._quality.findings import warn_about
 
 MARKERS = ["CD3", "CD4", "CD8"]
@@ -50,3 +50,47 @@ def test_real_panels_warn_only_before_their_transform(data_dir):
         adata = ad.read_h5ad(data_dir / f"{name}.h5ad")
         with pytest.warns(UserWarning, match="untransformed"):
             warn_about_scale(cofactor * np.sinh(adata.X), list(adata.var_names), embedding=False)
+
+
+def panel():
+    rng = np.random.default_rng(0)
+    return rng.normal(0, 800, (3000, 3)) + 30_000 * (rng.random((3000, 3)) < 0.3)
+
+
+def test_a_low_cofactor_is_told_from_populations_below_zero():
+    with pytest.warns(UserWarning, match="'CD3', 'CD4', 'CD8' are split in two.*cofactor"):
+        warn_about_scale(np.arcsinh(panel() / 5), MARKERS)
+    sound = np.arcsinh(panel() / 800)
+    halves = np.random.default_rng(0).normal(np.where(sound > 2, 5, -5))
+    for quiet in (sound, halves, (sound - sound.mean(axis=0)) / sound.std(axis=0)):
+        warn_about_scale(quiet, MARKERS)
+
+
+@pytest.mark.parametrize(
+    ("column", "warning"),
+    [
+        (np.arange(3000) * 7 % 100, "'x' look like labels"),
+        (np.arcsinh(np.arange(3000) * 7 % 20 / 5), "'x' look like labels"),
+        (np.arange(3000) / 900, "Time or scatter.*'x'"),
+    ],
+)
+def test_labels_and_clocks_are_known_by_their_values(column, warning):
+    values = np.c_[np.arcsinh(panel() / 800), column]
+    with pytest.warns(UserWarning, match=warning):
+        warn_about_scale(values, [*MARKERS, "x"])
+    with pytest.warns(UserWarning, match="'x' look like a clock or a label.*`calibrate`"):
+        warn_about_scale(values, [*MARKERS, "x"], n_fitted=3)
+
+
+@pytest.mark.parametrize(("name", "warning"), [("", "blank names"), ("dump", "same name: 'dump'")])
+def test_features_that_share_a_name(name, warning):
+    with pytest.warns(UserWarning, match=warning):
+        warn_about_scale(np.ones((5, 3)), ["CD3", name, name])
+
+
+def test_a_sample_that_was_not_transformed_is_named():
+    groups = np.arange(3000) % 3
+    values = np.where((groups == 1)[:, None], panel(), np.arcsinh(panel() / 800))
+    (finding,) = check_scales(values, groups, ["a", "b", "c"])
+    assert "of 'b' span" in finding.message
+    assert check_scales(panel(), groups, ["a", "b", "c"]) == []

@@ -85,6 +85,7 @@ def group_colours(adata):
     [
         ("overview", GROUPS + FEATURES + CLUSTERS),
         ("abundance", GROUPS + CLUSTERS),
+        ("quality", GROUPS + FEATURES + CLUSTERS),
         ("shifts", GROUPS + FEATURES + CLUSTERS),
         ("calibration", GROUPS[:3] + CLUSTERS + ["_x"]),
         ("density", GROUPS + FEATURES),
