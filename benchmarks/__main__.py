@@ -40,6 +40,7 @@ BENCHMARKS = {
     "fit_on": Benchmark("tables.fit_on", 3, True, "learning batches from controls"),
     "prediction": Benchmark("tables.prediction", 3, True, "held-out log density"),
     "ingest": Benchmark("tables.ingest", 5, False, "a new sample added to a fit"),
+    "quality": Benchmark("tables.quality", 1, True, "false alarms, and planted faults found"),
     "conditions": Benchmark("conditions", 3, False, "abundance by condition, dose and visit"),
     "markers": Benchmark("markers", 3, False, "markers within clusters between conditions"),
     "responses": Benchmark("responses", 1, True, "markers after a stimulus, and over doses"),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._quality.findings import TINY_GROUP
 from .._runtime.messages import quoted, warn
 from .columns import column_names, obs_column, read_labels
 from .masks import read_mask
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 MAX_GROUPS = 2_000  # each draw holds a mean for every group and slot, which must fit in memory
-_TINY_GROUP = 10  # cells; so few say next to nothing of a group's abundances or shifts
 _IMBALANCE = 100  # times fewer cells than the largest group, which suggests a failed acquisition
 _GLANCE = 50_000  # cells; enough to see that a column has too many values
 _BARCODE_CELLS = 2  # the median size of "groups" that are really barcodes or measurements
@@ -101,10 +101,10 @@ def _warn_about_lookalikes(groupby: object, names: list[str]) -> None:
 
 
 def _warn_about_sizes(names: list[str], sizes: np.ndarray) -> None:
-    is_tiny = sizes <= _TINY_GROUP
+    is_tiny = sizes <= TINY_GROUP
     if tiny := [names[group] for group in np.flatnonzero(is_tiny)]:
         warn(
-            f"Groups with {_TINY_GROUP} cells or fewer: {quoted(tiny)}. Their abundances are "
+            f"Groups with {TINY_GROUP} cells or fewer: {quoted(tiny)}. Their abundances are "
             "uncertain and their shifts shrink towards 0. Consider removing or pooling them."
         )
     is_dwarfed = ~is_tiny & (sizes * _IMBALANCE <= sizes.max())

@@ -35,7 +35,7 @@ class StoredQuality(NamedTuple):
     batches: list[str]  # each group's; none without `batch`
     clusters: list[str]
     cluster_of: np.ndarray  # each component's
-    usual_shares: np.ndarray  # of each component, over the fit's groups
+    fitted_counts: np.ndarray  # the fit's own groups by components
 
 
 def fit_layout(
@@ -85,7 +85,7 @@ def pack_quality(
     def text(values: Any) -> np.ndarray:
         return np.array(list(values), dtype=object)
 
-    findings, counts = quality.findings, fit.counts.labelled
+    findings = quality.findings
     places = [place for finding in findings for place in finding.places]
     return {
         "in_fit": in_fit,
@@ -94,7 +94,7 @@ def pack_quality(
         "batches": text(layout.batch_names[at] for at in layout.batches if layout.batch_names),
         "clusters": text(fit.clusters),
         "cluster_of": fit.posterior.clusters,
-        "usual_shares": (counts / counts.sum(axis=1, keepdims=True)).mean(axis=0),
+        "fitted_counts": np.ascontiguousarray(fit.counts.labelled),
         "check": text(finding.check for finding in findings),
         "message": text(finding.message for finding in findings),
         "serious": np.array([finding.serious for finding in findings], bool),
@@ -146,8 +146,8 @@ def _unpack(saved: Mapping[str, Any]) -> StoredQuality:
     ]
     quality = Quality(findings, *(np.asarray(saved[name]) for name in Quality._fields[1:]))
     names = {name: text(name) for name in ("groups", "features", "batches", "clusters")}
-    cluster_of, usual = (np.asarray(saved[name]) for name in ("cluster_of", "usual_shares"))
-    return StoredQuality(quality, cluster_of=cluster_of, usual_shares=usual, **names)
+    cluster_of, fitted = (np.asarray(saved[name]) for name in ("cluster_of", "fitted_counts"))
+    return StoredQuality(quality, cluster_of=cluster_of, fitted_counts=fitted, **names)
 
 
 def warn_about_sets(adata: AnnData, labels: str) -> None:

@@ -8,8 +8,9 @@ from .._quality.chains import check_chains
 from .._quality.checks import judge_fit
 from .._quality.evidence import gather
 from .._quality.features import check_features, check_scales
-from .._quality.findings import Finding, Quality
+from .._quality.findings import TINY_GROUP, Finding, Place, Quality
 from .._quality.layout import Layout
+from .._runtime.messages import quoted
 from .fit import Fit
 from .reading import Data
 from .settings import Settings
@@ -27,6 +28,22 @@ def judge_input(data: Data, groups: list[str]) -> list[Finding]:
         p,
         embedding=data.whole.carried is not None,
     )
+
+
+def told_on_reading(selected: list[str], data: Data, groups: list[str]) -> list[Finding]:
+    """What has been a warning already, and belongs in the table too."""
+    findings, sizes = [], np.bincount(data.groups)
+    if constant := [name for name in selected if name not in data.source.names]:
+        message = f"{quoted(constant)} have one value in every cell, and are left out of the fit."
+        findings.append(Finding("constant", message, [Place(feature=name) for name in constant]))
+    if len(tiny := np.flatnonzero(sizes <= TINY_GROUP)):
+        message = (
+            f"{quoted(groups[at] for at in tiny)} have {TINY_GROUP} cells or fewer, too few to "
+            "check or to calibrate. Remove or pool them."
+        )
+        places = [Place(int(at), value=sizes[at]) for at in tiny]
+        findings.append(Finding("few_cells", message, places))
+    return findings
 
 
 def judge(

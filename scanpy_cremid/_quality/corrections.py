@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._calibration.alignment import mean_distances
+from .._model.partition import sums_by
 from .._runtime.messages import quoted
 from .evidence import Evidence, leading, rows_by
 from .findings import Finding, Place
@@ -14,6 +15,8 @@ _LEAST_IN_PART = 20  # cells of a group in a cluster, for their place to be know
 _WORSE_BY, _WORSE_TIMES = 0.05, 1.5  # standard deviations, and the ratio to the distance before
 _PUSHED_BY, _PUSHED_TIMES = 0.15, 1.3  # the same for other cells, whose distances are noisier
 _LARGE = 1.5  # standard deviations, about from negative to positive; sound studies stay under 0.7
+_STRETCH = 2.5  # of a marker's spread; a map's slope ends at 3, and sound studies stay under 1.8
+_INFORMATIVE = 0.5  # of a marker's variance between clusters; a blank one's spread is only noise
 _FEW_CELLS, _TOO_FEW_CELLS = 200, 50  # learned from; a correction's error is 2 / sqrt(cells)
 _MANY_TIMES = 3  # the cells corrected over those learned from, for that error to matter
 
@@ -25,6 +28,8 @@ def check_corrections(evidence: Evidence, judged: np.ndarray) -> Iterator[Findin
     if not evidence.layout.batch_names:
         yield from _further_apart(evidence, judged)
         yield from check_mixes(evidence, judged)
+    else:
+        yield from _stretched(evidence, judged)
     yield from check_sizes(evidence, judged)
 
 
@@ -49,6 +54,41 @@ def check_sizes(evidence: Evidence, judged: np.ndarray) -> Iterator[Finding]:
             ],
             serious=False,
         )
+
+
+def _stretched(evidence: Evidence, judged: np.ndarray) -> Iterator[Finding]:
+    layout = evidence.layout
+    for batch in np.unique(layout.batches[judged]):
+        members = judged & (layout.batches == batch)
+        cells = members[evidence.groups]
+        if cells.sum() < _TOO_FEW_CELLS:
+            continue
+        spreads = np.array([each[cells].std(axis=0) for each in (evidence.before, evidence.after)])
+        factors = spreads.max(axis=0) / (spreads.min(axis=0) + 1e-9)
+        far = np.flatnonzero(
+            (factors > _STRETCH) & (_between_clusters(evidence, cells) > _INFORMATIVE)
+        )
+        if len(far):
+            yield Finding(
+                "stretched",
+                f"To match the other batches, {quoted(layout.features[at] for at in far)} must be "
+                f"stretched or squeezed {factors[far].max():.1f}-fold in "
+                f"{layout.describe(members)}, about as far as calibration goes. Check the "
+                "staining and the transform, or leave the marker out with `mask_var`.",
+                [
+                    Place(int(group), layout.features[at], value=factors[at])
+                    for group in np.flatnonzero(members)
+                    for at in far
+                ],
+            )
+
+
+def _between_clusters(evidence: Evidence, cells: np.ndarray) -> np.ndarray:
+    """(p,), the share of these cells' variance that their clusters explain."""
+    values, clusters = evidence.before[cells], evidence.clusters[cells]
+    sizes = np.bincount(clusters)[:, None]
+    sums = sums_by(values - values.mean(axis=0), clusters, len(sizes))
+    return (sums**2 / np.maximum(sizes, 1)).sum(axis=0) / (len(values) * values.var(axis=0) + 1e-9)
 
 
 def _few_cells(evidence: Evidence) -> Iterator[Finding]:

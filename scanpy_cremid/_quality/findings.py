@@ -7,6 +7,7 @@ import numpy as np
 
 from .._runtime.messages import warn
 
+TINY_GROUP = 10  # cells; so few say next to nothing of a group's abundances or shifts
 _MOST_WARNINGS = 4  # more are not read, and the first faults tend to cause the others
 
 

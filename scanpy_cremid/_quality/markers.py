@@ -156,9 +156,9 @@ _ADVICE = {
         "positive get wrong labels."
     ),
     "failed_marker": (
-        "In {groups}, {features} does not mark the cells that it marks in the other samples, "
-        "though their other markers show that they are there. Unless that is the biology, the "
-        "antibody was missing or wrong, and the labels and abundances are wrong too."
+        "In {groups}, the signal of {features} is not on the cells that have it in the other "
+        "samples, though their other markers show that they are there. Unless that is the "
+        "biology, the antibody was missing or wrong, and so are the labels and abundances."
     ),
     "swapped_markers": (
         "{features} look swapped in {groups}: each marks the other's cells. The labels and "

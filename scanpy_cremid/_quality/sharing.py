@@ -23,6 +23,7 @@ _NOTABLE = 0.25  # the share of one sample in its own clusters that a patient se
 _DIM_SHARE = 0.025  # the same, if they are also dimmer than all but `_DIMMEST` of the others' cells
 _DIMMEST, _DIMMER_BY = 0.01, 0.25  # a quantile, and standard deviations below it
 _UNEXPLAINED_SHARE, _UNEXPLAINED_CELLS = 0.05, 5  # of a group; sound ones have under 0.5%
+_MOST_SETS = 4  # that a message lists
 
 
 def _own(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -131,8 +132,10 @@ def _sets(evidence: Evidence, sets: np.ndarray) -> Finding:
     counts = _cluster_counts(evidence)
     sides = [(sets == each, (sets != each) & (sets >= 0)) for each in range(sets.max() + 1)]
     furthest = max(sides, key=lambda pair: _own(counts[pair[0]], counts[pair[1]]).sum())
-    share, names, _ = _blame(evidence, *furthest)
-    listed = "; ".join(layout.describe(sets == each) for each in range(min(sets.max() + 1, 4)))
+    share, names, component = _blame(evidence, *furthest)
+    listed = "; ".join(
+        layout.describe(sets == each) for each in range(min(sets.max() + 1, _MOST_SETS))
+    )
     columns = layout.matching_columns(sets)
     if len(layout.batch_names) > 1 and tells(layout.batches, sets):
         advice = (
@@ -156,11 +159,11 @@ def _sets(evidence: Evidence, sets: np.ndarray) -> Finding:
         )
     return Finding(
         "sets",
-        f"The samples fall into {sets.max() + 1} sets: {listed}"
-        f"{'; and more' * bool(sets.max() > 3)}. Up to {share:.0%} of a set's cells are in "
-        f"clusters that the others do not share{_mainly(names)}. One kind of cell may have a "
-        f"label for each set, so do not compare abundances between them. {advice}",
-        [Place(feature=names[0] if names else None, value=share)],
+        f"The samples fall into {sets.max() + 1} sets. Up to {share:.0%} of a set's cells are in "
+        f"clusters that the others do not share{_mainly(names)}. One kind of cell may have a label "
+        f"for each set, so do not compare abundances between them. {advice} The sets are "
+        f"{listed}{'; and more' * bool(sets.max() >= _MOST_SETS)}.",
+        [Place(-1, names[0] if names else None, component, share)],
         serious=not layout.is_biology(sets),
     )
 

@@ -31,7 +31,7 @@ class Profiles(NamedTuple):
     sets: list[str]  # each group's batch or, with none, the set that it falls into
     slopes: np.ndarray  # groups by features
     shares: np.ndarray  # groups by clusters, and then the outliers if there are any
-    usual: np.ndarray  # the mean shares of the fit's groups
+    usual: np.ndarray  # the median shares of the fit's groups
     findings: pd.DataFrame
 
 
@@ -82,7 +82,8 @@ def read_profiles(adata: AnnData, key: str) -> Profiles:
         raise ValueError(_NOT_CHECKED)
     quality, clusters = stored.quality, stored.clusters
     members = one_hot(stored.cluster_of, len(clusters))
-    counts, usual = quality.counts @ members, stored.usual_shares @ members
+    counts, fitted = quality.counts @ members, stored.fitted_counts @ members
+    usual = np.median(fitted / fitted.sum(axis=1, keepdims=True), axis=0)
     if quality.n_outliers.any():
         counts, clusters = np.c_[counts, quality.n_outliers], [*clusters, "outliers"]
         usual = np.r_[usual, 0]

@@ -46,7 +46,7 @@ def cremid_quality(
 
     ``"markers"`` shows how strongly each marker follows what a cell's other markers predict: near
     1 if it works, near 0 if it is dead or wrong, and grey where nothing predicts it. ``"clusters"``
-    shows each share against the fit's mean one. ``"map"`` places samples with like shares close
+    shows each share against the fit's median one. ``"map"`` places samples with like shares close
     together. ``"findings"`` has the messages of :func:`scanpy_cremid.get.cremid_quality`.
 
     Parameters

@@ -17,7 +17,7 @@ from .._anndata.select import select_calibrated, select_values
 from .._anndata.slots import check_key, check_writable, replace_slots, result_slots
 from .._model.prior import Prior
 from .._pipeline.fit import fit
-from .._pipeline.judging import judge, judge_input
+from .._pipeline.judging import judge, judge_input, told_on_reading
 from .._pipeline.reading import Selection, read_data
 from .._pipeline.settings import Settings
 from .._quality.findings import serious_messages, warn_about
@@ -220,6 +220,7 @@ def cremid(
         )
         of_input = judge_input(data, group_names)
         warn_about(of_input)  # before the wait, since these call for another fit
+        of_input += told_on_reading(source.names, data, group_names)
         result = fit(data, settings, stream, workers, clock)
         layout = fit_layout(adata, data, settings, group_names, batches.names)
         quality = judge(data, settings, result, layout, of_input)

@@ -48,6 +48,13 @@ def test_a_query_keeps_its_findings_through_a_comparison_but_not_a_fit(query):
     assert findings(fit(query[~cells_of(query, "b")].copy())) == set()
 
 
+def test_warnings_from_before_the_fit_are_in_the_table():
+    adata = blood()[:1205].copy()
+    adata.X[:, 5] = 1
+    fit(adata, "Constant features", "10 cells or fewer")
+    assert findings(adata) == {("constant", None, "CD69"), ("few_cells", "s3", None)}
+
+
 def test_a_fit_of_the_first_format_says_to_refit():
     adata = ad.read_h5ad(Path(__file__).parents[1] / "saved" / "format_1.h5ad")
     assert "Refit" in scc.get.cremid_quality(adata)["message"].iloc[-1]

@@ -41,6 +41,12 @@ def test_a_change_of_mix_is_told_from_a_shift():
     assert findings(fit(adata)) == set()
 
 
+def test_a_marker_that_is_far_too_dim_in_one_batch():
+    adata = blood([BLOOD] * 6, batch=list("AABBCC"))
+    adata.X[cells_of(adata, "s4", "s5"), 2] *= 0.15
+    fit(adata, "'CD8' must be stretched.*batch 'C'", batch="batch", allow="2 sets")
+
+
 def test_a_large_correction_is_a_note():
     adata = blood([BLOOD] * 6)
     adata.X[cells_of(adata, "s2"), 5] += 3

@@ -33,7 +33,7 @@ def spoiled(adata, fault, *samples):
 
 FAULTS = [
     (dead, "dead_marker", ["CD8"], "'CD8' recorded no signal in 's1'"),
-    (left_out, "failed_marker", ["CD19"], "In 's1', 'CD19' does not mark"),
+    (left_out, "failed_marker", ["CD19"], "In 's1', the signal of 'CD19' is not on"),
     (swapped, "swapped_markers", ["CD8", "CD19"], "'CD8', 'CD19' look swapped in 's1'"),
     (unstained, "unstained", [None], "No marker is bright in 's1'"),
 ]

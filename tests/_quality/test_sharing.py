@@ -16,7 +16,7 @@ def split(**columns):
 
 
 def test_sets_are_named_with_their_column_and_comparisons_warn():
-    sets = r"2 sets: 's[03]', 's[14]', 's[25]'; .*'CD69'.*batch='day'"
+    sets = r"2 sets.*'CD69'.*batch='day'.*are 's[03]', 's[14]', 's[25]'; "
     adata = fit(split(day=[1, 1, 1, 2, 2, 2]), sets)
     for compare in (scc.tl.cremid_compare, scc.tl.cremid_compare_markers):
         with warns_only(f"Distrust this comparison.*{sets}", allow="clusters"):
