@@ -62,7 +62,8 @@ def shifts(posterior: Posterior, counts: Counts, reference: int | None, level: f
         batches = posterior.matching.design.batches
         sizes = np.bincount(batches)
         between = (mean**2).sum(axis=0) / max(len(batches) - len(sizes), 1)
-        variance += between * ((1 - 1 / len(sizes)) / sizes[batches])[:, None, None]
+        taken = ((1 - 1 / len(sizes)) / sizes[batches])[:, None, None]
+        variance += taken * np.maximum(between - variance, 0)
     margin = special.ndtri((1 + level) / 2) * np.sqrt(variance)
     ends = (mean, mean - margin, mean + margin)
     return Interval(*(each.swapaxes(0, 1) * posterior.scaling.scale for each in ends))
