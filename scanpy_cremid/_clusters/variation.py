@@ -12,8 +12,8 @@ from scipy import special
 from .._model.draws import Draws, one_hot
 from .._model.prior import Prior
 
-# Standard deviations of log abundance: as good as equal, and changes from small to total.
-_EQUAL, _CHANGES = 0.06, (0.2, 0.4, 0.8, 1.6)
+# Standard deviations of log abundance: as good as equal, and changes from clear to total.
+_EQUAL, _CHANGES = 0.05, (0.4, 0.8, 1.6)
 _NONE_VARIES = 0.9  # the prior chance that the groups are replicates
 _SHARES = np.linspace(0.05, 0.95, 10)  # of the clusters that vary otherwise, all as likely
 _GRID = np.geomspace(0.002, 5, 36)  # standard deviations at which the likelihood is worked out
