@@ -51,7 +51,7 @@ def fit_layout(
 
 def query_layout(query: AnnData, placed: Query, fit: StoredFit) -> Layout:
     names, column = placed.names, fit.params.get("batch")
-    codes, batches = np.zeros(len(names), np.int64), []
+    codes, batches = np.zeros(len(names), np.int64), list[str]()
     if column is not None and set(column_names(column, "batch")) <= set(query.obs.columns):
         codes, batches = per_group(query, column, "batch", placed.groups, names)
     columns = cache(partial(_group_columns, query, placed.groups, len(names)))
@@ -136,7 +136,10 @@ def _unpack(saved: Mapping[str, Any]) -> StoredQuality:
     def text(name: str) -> list[str]:
         return [str(each) for each in saved[name]]
 
-    features = np.where(saved["has_feature"], np.array(text("feature"), object), None)
+    features = [
+        name if has else None
+        for name, has in zip(text("feature"), saved["has_feature"], strict=True)
+    ]
     places = map(Place, saved["group"], features, saved["component"], saved["value"])
     findings = [
         Finding(check, message, [next(places) for _ in range(n_places)], bool(serious))

@@ -35,7 +35,7 @@ def check_space(
         is_own = _made_with(query, coordinates, name)
         reason = f"its varm[{name!r}] differs from the fitted object's"
     else:
-        is_own = (known < 0).all() and _is_centred(source)
+        is_own = bool((known < 0).all()) and _is_centred(source)
         reason = "its cells are centred exactly on 0"
     message = (
         f"obsm[{use_rep!r}] of `query` seems to come from a PCA of its own: {reason}. Its axes are "

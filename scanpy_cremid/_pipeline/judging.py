@@ -54,7 +54,7 @@ def judge(
     rng = np.random.default_rng(0)
     kept = balanced_rows(data.sample.groups, None, min(size, len(data.rows)), rng)
     rows, raw = data.rows[kept], data.raw[kept]
-    if n_others := np.count_nonzero(~data.eligible):
+    if n_others := int((~data.eligible).sum()):
         others = balanced_rows(data.groups, ~data.eligible, min(size, n_others), rng)
         rows, raw = np.r_[rows, others], np.r_[raw, data.whole.rows(others)]
 

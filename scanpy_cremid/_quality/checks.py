@@ -7,18 +7,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._runtime.messages import quoted
 from .corrections import check_corrections, check_sizes
-from .evidence import Evidence
+from .evidence import Evidence, rows_by
 from .findings import Finding, Place, Quality, named_groups
 from .markers import check_markers, measure_markers
 from .sharing import check_sharing, check_unexplained, find_sets
 
 _FARTHEST_DRIFT = 2.0  # standard deviations; so far, any population can be laid on another
+_DRAGGED = 1.3  # standard deviations beyond a group's usual move; sound ones stay near half of it
+_DRAGGED_SHARE, _DRAGGED_CELLS = 0.05, 20  # of a group, from which that matters
 
 
 def judge_fit(evidence: Evidence, of_input: list[Finding], of_chains: list[Finding]) -> Quality:
     n_groups, (markers, peers) = len(evidence.sizes), measure_markers(evidence, in_fit=True)
-    found, sets = [], np.zeros(n_groups, np.int64)
+    found, sets = list[Finding](), np.zeros(n_groups, np.int64)
     # On a wrong scale every sample looks faulty.
     if not any(each.check in ("untransformed", "cofactor", "other_scale") for each in of_input):
         found += check_markers(evidence, markers, peers, in_fit=True)
@@ -50,11 +53,39 @@ def judge_query(
     """``offsets`` are (J, p), the new groups' drifts. The rest is as `check_unexplained`'s."""
     n_groups, (markers, peers) = len(evidence.sizes), measure_markers(evidence, in_fit=False)
     found = list(check_markers(evidence, markers, peers, in_fit=False))
+    # A population that the fit lacks can pass for a failed marker, so both are told.
+    is_clear = named_groups([each for each in found if each.check != "failed_marker"], n_groups)
+    found = [*_dragged(evidence, ~is_clear), *found]
     found += check_unexplained(evidence, n_unlike, unlike, in_fit=False)
     found += _far_off(evidence, np.abs(offsets) * ~named_groups(found, n_groups)[:, None])
     found += check_sizes(evidence, ~named_groups(found, n_groups))
     sets = np.zeros(n_groups, np.int64)
     return Quality(found, markers.slopes, evidence.counts, evidence.n_outliers, sets)
+
+
+def _dragged(evidence: Evidence, judged: np.ndarray) -> Iterator[Finding]:
+    """A new group's own shifts can lay a population that the fit lacks on one that it has."""
+    layout, places = evidence.layout, []
+    for group, rows in enumerate(rows_by(evidence.groups, len(judged))):
+        if not (judged[group] and len(rows)):
+            continue
+        moves = evidence.common[rows] - evidence.after[rows]
+        is_far = np.abs(moves - np.median(moves, axis=0)) > _DRAGGED
+        far = is_far.any(axis=1) & ~evidence.outlier[rows]
+        if far.sum() >= max(_DRAGGED_SHARE * len(rows), _DRAGGED_CELLS):
+            feature = layout.features[is_far.sum(axis=0).argmax()]
+            cluster = int(np.bincount(evidence.clusters[rows][far]).argmax())
+            places.append(Place(group, feature, evidence.largest_component(cluster), far.mean()))
+    if places:
+        named = np.isin(np.arange(len(judged)), [place.group for place in places])
+        yield Finding(
+            "dragged",
+            f"Up to {max(place.value for place in places):.0%} of the cells of "
+            f"{layout.describe(named)} match a population of the fit only after a large move in "
+            f"{quoted(dict.fromkeys(place.feature for place in places))}. They may be a population "
+            "that the fit lacks: distrust their labels and calibrated values, and refit with them.",
+            places,
+        )
 
 
 def _far_off(evidence: Evidence, offsets: np.ndarray) -> Iterator[Finding]:

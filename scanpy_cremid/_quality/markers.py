@@ -121,7 +121,9 @@ def _fails(markers: Markers) -> np.ndarray:
 
 def _lost(markers: Markers, peers: np.ndarray, in_fit: bool) -> np.ndarray:
     lost, works = _fails(markers), _works(markers)
-    for group in np.flatnonzero(lost.any(axis=1) & in_fit):
+    if not in_fit:  # with no peers to show it, ask whether a slope of 1 would be a clear one
+        return lost & (np.abs(markers.correlations) > _USUAL_CORRELATION * np.abs(markers.slopes))
+    for group in np.flatnonzero(lost.any(axis=1)):
         lost[group] &= works[peers[group]].mean(axis=0) >= 0.5
     return lost
 
@@ -130,7 +132,7 @@ def _swaps(
     evidence: Evidence, peers: np.ndarray, lost: np.ndarray
 ) -> Iterator[tuple[int, tuple[int, int]]]:
     """The groups in which exchanging two markers mends both."""
-    for group, rows, expected in by_group(evidence, peers, lost.any(axis=1)):
+    for group, rows, expected in by_group(evidence, peers, lost.sum(axis=1) > 0):
         own = evidence.before[rows]
         predicted, _ = predict(evidence.common[rows], expected)
         p = own.shape[1]
@@ -140,7 +142,7 @@ def _swaps(
         pairs = [pair for pair in combinations(range(p), 2) if lost[group, list(pair)].any()]
         for pair in sorted(pairs, key=lambda pair: -gains[pair])[:3]:
             mended = own.copy()
-            mended[:, pair] = evidence.scaling.take(list(pair)).standardise(
+            mended[:, pair] = evidence.scaling.take(np.array(pair)).standardise(
                 (own * evidence.scaling.scale + evidence.scaling.center)[:, pair[::-1]]
             )
             if (

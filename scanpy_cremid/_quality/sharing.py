@@ -225,7 +225,7 @@ def _too_dim(evidence: Evidence, group: int, rest: np.ndarray, own: np.ndarray) 
             gaps = dimmest - np.median(cells, axis=0)
             if gaps.max() > _DIMMER_BY:
                 feature = evidence.layout.features[gaps.argmax()]
-                yield Place(group, feature, evidence.largest_component(cluster), own[cluster])
+                yield Place(group, feature, evidence.largest_component(int(cluster)), own[cluster])
 
 
 def check_unexplained(

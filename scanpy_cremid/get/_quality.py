@@ -12,6 +12,8 @@ from .._anndata.saved import read_fit
 from .._model.draws import one_hot
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from anndata import AnnData
 
 _COLUMNS = ["check", "group", "feature", "cluster", "severity", "value", "message"]
@@ -122,5 +124,5 @@ def _findings(stored: StoredQuality) -> pd.DataFrame:
     return _table(rows)
 
 
-def _table(rows: list[tuple[object, ...]]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=_COLUMNS, dtype=object).astype({"value": float})
+def _table(rows: Sequence[tuple[object, ...]]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows), columns=_COLUMNS, dtype=object).astype({"value": float})

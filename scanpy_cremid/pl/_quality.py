@@ -86,8 +86,12 @@ def cremid_quality(
     above = height + widest([*profiles.features, *profiles.clusters]) + 6
 
     figure = new_figure(width, above + below)
-    top, bottom = figure.subfigures(2, height_ratios=[above, below])
-    left, right = bottom.subfigures(1, 2, width_ratios=[map_width, width - map_width])
+    grid = figure.add_gridspec(
+        2, 2, height_ratios=[above, below], width_ratios=[map_width, width - map_width]
+    )
+    top, left, right = (
+        figure.add_subfigure(place) for place in (grid[0, :], grid[1, 0], grid[1, 1])
+    )
     markers, clusters = top.subplots(1, 2, sharey=True, width_ratios=widths)
     axes = {
         "markers": markers,

@@ -55,3 +55,10 @@ def test_cells_that_the_controls_lack_are_reported():
     adata = blood(mixes, day=list("aabb"), control=[True, False] * 2)
     fit(adata, "cells of 'b' are unlike.*not `fit_on`", groupby="day", fit_on="control")
     assert (adata.obs["cremid_outlier"] == (adata.obs["kind"] == "blast")).mean() > 0.99
+
+
+def test_a_population_that_the_fit_lacks_is_not_quietly_laid_on_another():
+    atlas, query = fit(blood()), blood([BLOOD], seed=1, sample=["new"])
+    query.X[query.obs["kind"] == "B", 4] -= 2
+    with warns_only("cells of 'new'.*'HLA-DR'.*refit with them", allow="signal of 'HLA-DR'"):
+        scc.tl.cremid_ingest(query, atlas)
