@@ -18,6 +18,7 @@ _DIM, _POSITIVE, _BRIGHT = 0.3, 0.6, 1.35
 _MIXED = 0.35  # of that range; cells with a larger standard deviation are a mixture, and not dim
 _APART = 0.3  # of that range; closer means do not tell two clusters apart, whatever their signs
 _STRAY = 0.01  # of the cells; fewer below all others are artefacts, and no negative population
+_RIVAL = 0.02  # of a cluster's size; a smaller one is set apart by its own phenotype
 _N_LEADING = 2  # positive markers that are always named
 _LEAST_MARKERS, _MOST_MARKERS = 3, 6
 _SIGNS, _RELATIVE_SIGNS = ("-", "dim", "+", "++"), ("lo", "mid", "hi", "hi")
@@ -117,11 +118,12 @@ def _choose(
 ) -> list[list[int]]:
     """Each cluster's leading markers, and then those that rule out most of the other clusters."""
     choices = []
-    for own, place in zip(signs, places, strict=True):
+    for own, place, size in zip(signs, places, sizes, strict=True):
         positive = np.flatnonzero(own >= 2)
         chosen = list(positive[np.argsort(-(rank * np.minimum(place, 1))[positive])[:_N_LEADING]])
         gaps = np.abs(places - place)
         rules_out = (signs != own) & (own >= 0) & (gaps >= _APART)
+        rules_out[sizes < _RIVAL * size] = False
         # Opposite signs settle it. A difference of degree is worth less.
         worth = rules_out * np.minimum(gaps, 1) * np.sqrt(sizes)[:, None] * quality * _MERITS[own]
         while len(chosen) < _MOST_MARKERS:

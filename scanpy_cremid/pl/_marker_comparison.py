@@ -104,7 +104,7 @@ def cremid_marker_comparison(
     down = ceil(len(top) / _MOST_ACROSS)
     width = max(1.25 * min(len(columns), MOST_LABELS), across * (_design.PANEL + 1) - 8, 18)
     map_height = max(1.2 * min(len(rows), MOST_LABELS), 8) + widest(column_names) + 3
-    panel_height = _design.PANEL + 2 + (0 if comparison.trend else widest(layout.slots))
+    panel_height = _design.PANEL + 5 + (0 if comparison.trend else widest(layout.slots))
     margin = widest(row_names) + _design.legend_width(layout) + 9
     figure = new_figure(width + margin, n_maps * map_height + down * panel_height + 4)
     heights = [map_height - widest(column_names) - 3] * n_maps + [down * _design.PANEL] * bool(top)
@@ -122,7 +122,7 @@ def cremid_marker_comparison(
             panels = grid[-1].subgridspec(down, across)
         axes.append(ax := figure.add_subplot(panels[place]))
         values = comparison.means[:, rows[row], columns[column]]
-        title = f"{_design.cluster_title(row_names[row])}, q = {np.nanmin(qvalue[row, column]):.2g}"
+        title = f"{_design.cluster_title(row_names[row])}, q={np.nanmin(qvalue[row, column]):.2g}"
         _design.draw_panel(ax, values, layout, comparison, title, column_names[column])
         for x, y, colour in _design.trend_lines(values, layout):
             ax.plot(x, y, color=colour, linewidth=1.5)
