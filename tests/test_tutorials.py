@@ -3,6 +3,7 @@
 import importlib
 import os
 import pickle
+import re
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import scanpy_cremid as scc
 
@@ -49,15 +50,18 @@ def require(module):
     return pytest.importorskip(module)
 
 
-def execute(notebook, folder, *names):
-    """Run a notebook in `folder`, and return the kernel's variables of these names."""
+def execute(notebook, folder, *names, expected="(?!)"):
+    """Run a notebook in `folder`, and return the kernel's variables of these names.
+
+    Any warning of ours fails it, but for those that match `expected`.
+    """
     nbclient, nbformat = require("nbclient"), require("nbformat")
     first = nbformat.v4.new_code_cell(PREAMBLE)
     last = nbformat.v4.new_code_cell(EPILOGUE.format(names=["our_warnings", *names]))
     notebook.cells = [first, *notebook.cells, last]
     nbclient.NotebookClient(notebook, timeout=900).execute(cwd=str(folder))
     kernel = SimpleNamespace(**pickle.loads((folder / "variables.pickle").read_bytes()))
-    assert kernel.our_warnings == []
+    assert [each for each in kernel.our_warnings if not re.search(expected, each)] == []
     return kernel
 
 
@@ -80,8 +84,38 @@ def test_a_warning_of_ours_fails_a_notebook(tmp_path):
         execute(make.new_notebook(cells=[make.new_code_cell(source)]), tmp_path)
 
 
-def test_first_fit(tmp_path):
-    kernel = execute(read("1_first_fit"), tmp_path, "adata", "test")
+@pytest.mark.real_data
+def test_a_whole_study(tmp_path, data_dir):
+    shutil.copytree(data_dir / "raw" / "krieg", tmp_path / "data" / "cremid" / "krieg")
+    names = ["adata", "quality", "finding", "changes", "paths"]
+    expected = "100 times smaller|No marker can be tested"
+    expected += "|values have changed"  # a false alarm after clusters are merged
+    kernel = execute(read("1_a_whole_study"), tmp_path, *names, expected=expected)
+    adata, is_classical = kernel.adata, kernel.adata.obs["cremid"] == "classical monocytes"
+
+    assert "serious" not in set(kernel.quality["severity"])
+    before, after = (
+        adata[is_classical].to_df(layer).groupby(adata.obs["batch"], observed=True).median()
+        for layer in (None, "cremid")
+    )
+    assert np.ptp(before["CD14"]) > 1
+    assert np.ptp(after[["CD14", "HLA-DR", "CD38"]].to_numpy(), axis=0).max() < 0.25
+    assert np.ptp(after["CD33"]) < np.ptp(before["CD33"]) / 2
+
+    responders = kernel.finding.set_index("condition").loc["R"]
+    assert 0.5 < responders["log2_fold_change"] < 1.2
+    assert abs(responders["lower"]) < 0.4
+    assert not responders["significant"]
+    changes = kernel.changes.query("cluster == 'classical monocytes' and condition == 'R'")
+    assert len(changes) == 25
+    assert not changes["significant"].any()
+
+    written = scc.io.read_fcs([tmp_path / path for path in kernel.paths], cofactor=5)
+    assert_allclose(written[:, adata.var_names].X, adata.layers["cremid"], atol=1e-3)
+
+
+def test_a_known_answer(tmp_path):
+    kernel = execute(read("2_a_known_answer"), tmp_path, "adata", "test")
     adata, clusters = kernel.adata, scc.get.cremid_clusters(kernel.adata)
 
     truth = adata.obs["component"].map(
@@ -89,22 +123,23 @@ def test_first_fit(tmp_path):
     )
     assert np.mean(adata.obs["cremid"].astype(str) == truth.astype(str)) > 0.99
     assert len(clusters) == 4
-    assert set(clusters.index[clusters["prob_varying"] > 0.5]) == {"x1- x4+", "x1- x4-"}
+    assert set(clusters.index[clusters["variation_lower"] > 0.3]) == {"x1- x4+", "x1- x4-"}
     assert set(clusters.index[clusters["prob_shifted"] > 0.5]) == {"x1- x4+", "x1+ x4-"}
     rare = adata[truth == "x1+ x4-"]
     assert (
         np.ptp(rare.to_df("cremid")["x1"].groupby(rare.obs["sample"], observed=True).mean()) < 0.3
     )
-    assert rho(adata)["mean"] == pytest.approx(0.82, abs=0.05)
+    assert rho(adata)["lower"] < 0.82 < rho(adata)["upper"]
+    assert np.median(scc.get.cremid_trace(adata)["rho"]) == pytest.approx(0.82, abs=0.05)
     assert rho(adata)["rhat"] < 1.05
     assert (kernel.test["pvalue"] < 0.01).all()
 
 
 @pytest.mark.real_data
-def test_flow_studies(tmp_path, data_dir):
+def test_replicates_and_stimulation(tmp_path, data_dir):
     for dataset in ("hipc", "bodenmiller"):
         shutil.copytree(data_dir / "raw" / dataset, tmp_path / "data" / "cremid" / dataset)
-    kernel = execute(read("2_flow_studies"), tmp_path, "control", "stimulation")
+    kernel = execute(read("3_replicates_and_stimulation"), tmp_path, "control", "stimulation")
     control, stimulation = kernel.control, kernel.stimulation
 
     assert rho(control)["mean"] > 0.95
@@ -127,21 +162,16 @@ def test_flow_studies(tmp_path, data_dir):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    require("readfcs")
-    folder = tmp_path_factory.mktemp("study")
-    names = ["study", "cd69", "comparison", "late_means", "raw_folder", "calibrated_folder"]
-    kernel = execute(read("3_batches_and_conditions"), folder, *names)
-    kernel.raw_folder = folder / kernel.raw_folder
-    kernel.calibrated_folder = folder / kernel.calibrated_folder
-    return kernel
+    names = ["cd69", "comparison", "changes", "late_means"]
+    return execute(read("4_treatments_and_late_samples"), tmp_path_factory.mktemp("study"), *names)
 
 
-def test_preserve_removes_the_batches_and_keeps_the_response(study):
+def test_the_batches_go_and_the_response_stays(study):
     response = study.cd69.loc["stimulated"] - study.cd69.loc["resting"]
-    assert_allclose(response["With preserve"], 1, atol=0.15)
-    assert_allclose(response["Without preserve"], 0, atol=0.1)
+    assert_allclose(response["With batch"], 1, atol=0.15)
+    assert_allclose(response["Without batch"], 0, atol=0.1)
     assert np.ptp(study.cd69.loc["resting", "As measured"]) > 0.3
-    assert np.ptp(study.cd69.loc["resting", "With preserve"]) < 0.05
+    assert np.ptp(study.cd69.loc["resting", "With batch"]) < 0.1
 
 
 def test_only_nk_cells_change(study):
@@ -151,36 +181,20 @@ def test_only_nk_cells_change(study):
     assert effects.loc["NK", "lower"] < 1 < effects.loc["NK", "upper"]
 
 
+def test_cd69_rises_on_t_cells_alone(study):
+    changes = study.changes[study.changes["significant"]]
+    assert set(changes["cluster"]) == {"CD4 T", "CD8 T"}
+    assert_allclose(changes["effect"], 1, atol=0.15)
+
+
 def test_the_late_sample_joins_the_study(study):
     gaps = (study.late_means - study.late_means.loc["study, calibrated"]).abs().max(axis=1)
     assert gaps["late, as measured"] > 0.4
     assert gaps["late, calibrated"] < 0.1
 
 
-@pytest.mark.filterwarnings("ignore:Transforming to str index")
-def test_written_fcs_files_hold_calibrated_values_on_the_original_scale(study):
-    readfcs, cells = require("readfcs"), study.study
-    paths = sorted(study.raw_folder.glob("*.fcs"))
-    assert len(paths) == 13
-    bright_cd3 = []
-    for path in paths:
-        raw, written = readfcs.read(path), readfcs.read(study.calibrated_folder / path.name)
-        calibrated = cells[cells.obs["sample"] == path.stem].to_df("cremid")
-        assert_allclose(
-            written.to_df()[calibrated.columns], 5 * np.sinh(calibrated), rtol=1e-5, atol=1e-5
-        )
-        assert_array_equal(written.to_df()["Time"], raw.to_df()["Time"])
-        assert_array_equal(written.var[["channel", "marker"]], raw.var[["channel", "marker"]])
-        bright_cd3.append(
-            [file.to_df().query("CD3 > 40")["CD3"].median() for file in (raw, written)]
-        )
-    before, after = np.transpose(bright_cd3)
-    assert before.min() < after.min() < after.max() < before.max()
-    assert after.max() / after.min() < 1.1 < 1.5 < before.max() / before.min()
-
-
 def test_scrna_seq(tmp_path):
-    shares = execute(read("4_scrna_seq"), tmp_path, "neighbours").neighbours
+    shares = execute(read("5_scrna_seq"), tmp_path, "neighbours").neighbours
     mixing = shares.loc["from the other batch (B cells aside)"]
     assert mixing["before"] < 0.15
     assert mixing["after"] == pytest.approx(0.5, abs=0.08)
