@@ -130,7 +130,7 @@ def test_a_known_answer(tmp_path):
         np.ptp(rare.to_df("cremid")["x1"].groupby(rare.obs["sample"], observed=True).mean()) < 0.3
     )
     assert rho(adata)["lower"] < 0.82 < rho(adata)["upper"]
-    assert np.median(scc.get.cremid_trace(adata)["rho"]) == pytest.approx(0.82, abs=0.05)
+    assert rho(adata)["mean"] == pytest.approx(0.82, abs=0.05)
     assert rho(adata)["rhat"] < 1.05
     assert (kernel.test["pvalue"] < 0.01).all()
 

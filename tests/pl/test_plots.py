@@ -107,6 +107,7 @@ def test_calibration_of_one_cluster_marks_its_median(adata):
     np.testing.assert_allclose(points(cross)[0], np.median(cells.layers["cremid"], axis=0), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The values have changed")
 def test_density_draws_the_cells_and_the_prediction(adata):
     adata.layers["cremid"] += 3  # so that before cannot pass for after
     (before,), (after,) = scc.pl.cremid_density(adata, "x2", groups=["3", "1"], show=False)
