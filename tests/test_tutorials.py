@@ -89,7 +89,6 @@ def test_a_whole_study(tmp_path, data_dir):
     shutil.copytree(data_dir / "raw" / "krieg", tmp_path / "data" / "cremid" / "krieg")
     names = ["adata", "quality", "finding", "changes", "paths"]
     expected = "100 times smaller|No marker can be tested"
-    expected += "|values have changed"  # a false alarm after clusters are merged
     kernel = execute(read("1_a_whole_study"), tmp_path, *names, expected=expected)
     adata, is_classical = kernel.adata, kernel.adata.obs["cremid"] == "classical monocytes"
 

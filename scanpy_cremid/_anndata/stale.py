@@ -71,7 +71,10 @@ def find_change(adata: AnnData, fit: StoredFit, key: str) -> str | None:
     calibrator = make_calibrator(posterior)
     # The features that were not fitted have no say in the corrections of those that were.
     block = np.pad(values, ((0, 0), (0, len(fit.other_features))))
-    correction, (_, tally) = calibrate_block(calibrator, block, groups)
+    correction, (labels, tally) = calibrate_block(calibrator, block, groups)
+    # Counted as the fit labelled them: after a regrouping, a cell may take another component.
+    places = (groups * shape[1] + components[rows])[~labels.outlier]
+    tally.totals.reshape(np.prod(shape), -1)[:, 0] = np.bincount(places, minlength=np.prod(shape))
     confidence = relabel_block(calibrator, values, groups, components[rows])
     if _labels_differ(adata, key, rows, confidence) or _means_differ(fit, tally, groups, is_whole):
         return changed

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.cells import Cells
-from .._model.draws import Draws
+from .._model.draws import Draws, one_hot
 from .._model.frame import Scaling
 from .._model.model import Model
 from .._runtime.threads import Workers
@@ -34,7 +34,9 @@ def find_clusters(
     """Match the draws' slots to those of draw ``reference``, and join them by a vote."""
     consensus = find_consensus(draws, reference, model.smoothing, cells, rng, workers)
     shapes = component_shapes(consensus.draws, consensus.overlap.shape[1])
-    tree = grow_tree(shapes, collect_votes(consensus, scaling, workers), fine=model.pooling > 0)
+    members = one_hot(consensus.draws.component[reference], len(shapes.sizes))
+    fine = members.T @ draws.counts[reference].T if model.pooling else None
+    tree = grow_tree(shapes, collect_votes(consensus, scaling, workers), fine)
     return Clusters(
         consensus.draws,
         with_piles_spread(shapes, scaling),

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._model.draws import one_hot
 from .._model.frame import Scaling
+from .._model.valleys import mixing
 from .._runtime.threads import Workers
 from .consensus import Consensus
 from .populations import Gaussians, slot_populations
@@ -22,6 +23,7 @@ _TOGETHER = 0.62
 # Two subsets of 1% of the cells stay apart if they differ by this much of the panel's scale:
 # about the step from negative to positive. Smaller ones need more, as noise makes many of those.
 _DISTINCT, _SUBSET, _SIZE_POWER = 1.2, 0.005, 0.1
+_LEAST_MIXING = 0.5  # so that a subset that only patients have stays apart if a marker marks it
 _GAP_AS_SIGNAL = 0.05  # the variance that a squared gap would make, in a subset of 5%
 
 
@@ -58,16 +60,19 @@ def collect_votes(consensus: Consensus, scaling: Scaling, workers: Workers) -> l
     return list(workers.map(vote, ((np.arange(n_voters) + 0.5) * n_draws / n_voters).astype(int)))
 
 
-def grow_tree(components: Gaussians, votes: list[np.ndarray], *, fine: bool = False) -> Tree:
+def grow_tree(
+    components: Gaussians, votes: list[np.ndarray], fine: np.ndarray | None = None
+) -> Tree:
     """Join by how often cells share a population, and beyond the natural clusters by Ward's rule.
 
-    ``fine`` components have valleys between nearly all of them, if only where a marker's zeros end.
-    So those that no marker sets well apart are joined too.
+    Fine components have valleys between nearly all of them, if only where a marker's zeros end. So
+    given their (components, J) counts as ``fine``, those that no marker sets well apart join too.
     """
     shares = [table / table.sum(axis=1, keepdims=True) for table in votes]
     together = np.mean([share @ share.T for share in shares], axis=0)
     sizes, means = components.sizes / components.sizes.sum(), components.means.copy()
     is_open = np.triu(np.ones(together.shape, bool), 1)
+    counts = np.zeros((len(sizes), 1)) if fine is None else fine.copy()
     noise = sizes @ np.einsum("kaa->ka", components.covariances)
     signal = sizes @ (means - sizes @ means) ** 2
 
@@ -77,7 +82,10 @@ def grow_tree(components: Gaussians, votes: list[np.ndarray], *, fine: bool = Fa
         clear = np.maximum(
             signal, _GAP_AS_SIGNAL * squares
         )  # or a rare subset's marker would be one
-        return squares.sum(axis=1), (squares * (clear / (clear + noise)) ** 2).sum(axis=1)
+        heeded = (squares * (clear / (clear + noise)) ** 2).sum(axis=1)
+        # As far as the two lie in different groups, their gap is a shift.
+        mixed = mixing(counts[place], counts).clip(_LEAST_MIXING, 1)
+        return squares.sum(axis=1), heeded * mixed
 
     distance, heeded = np.swapaxes([gaps(place) for place in range(len(sizes))], 0, 1)
 
@@ -88,7 +96,7 @@ def grow_tree(components: Gaussians, votes: list[np.ndarray], *, fine: bool = Fa
         contrast = np.sqrt(heeded) * (pair_sizes / _SUBSET) ** _SIZE_POWER
         if not n_natural and together[is_open].max() > _TOGETHER:
             cost = 1e-9 * cost / (cost.max() + 1) - together  # Ward's rule only breaks ties
-        elif not n_natural and fine and contrast[is_open].min() < _DISTINCT:
+        elif not n_natural and fine is not None and contrast[is_open].min() < _DISTINCT:
             cost = contrast
         else:
             n_natural = n_natural or n_left
@@ -97,10 +105,11 @@ def grow_tree(components: Gaussians, votes: list[np.ndarray], *, fine: bool = Fa
         parts = sizes[[keep, drop]] / sizes[[keep, drop]].sum()
         together[keep] = together[:, keep] = parts @ together[[keep, drop]]
         means[keep], sizes[keep] = parts @ means[[keep, drop]], sizes[keep] + sizes[drop]
+        counts[keep] += counts[drop]
         distance[keep], heeded[keep] = distance[:, keep], heeded[:, keep] = gaps(keep)
         is_open[drop] = is_open[:, drop] = False
     tree = Tree(np.array(merges, np.int64).reshape(-1, 2), n_natural or 1, np.ones(len(sizes)))
-    return tree if fine else tree._replace(support=_support(tree.cut(), votes))
+    return tree if fine is not None else tree._replace(support=_support(tree.cut(), votes))
 
 
 def _support(clusters: np.ndarray, votes: list[np.ndarray]) -> np.ndarray:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import get
+from .._anndata.colours import palette
 from ..get._cells import read_report
 from ._choose import Names, named, pick
-from ._colours import palette
 from ._figure import ACCENT, INK, Legend, dress, finish, footnote, new_figure
 from ._scatter import span
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._anndata.colours import palette
 from ..get._quality import Profiles, read_profiles
-from ._colours import palette
 from ._figure import (
     ACCENT,
     ALERT,

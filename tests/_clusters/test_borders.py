@@ -73,3 +73,11 @@ def test_a_join_needs_a_clear_majority_of_draws(n_apart, clusters, support):
     assert list(tree.cut(2)) == [0, 0, 1]
     assert list(tree.sureness(tree.cut())) == [1, support, 1]
     assert list(tree.sureness(tree.cut(1))) == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("counts", "n_clusters"), [([[50, 50], [50, 50]], 2), ([[95, 5], [5, 95]], 1)]
+)
+def test_fine_components_that_lie_in_different_groups_join_sooner(counts, n_clusters):
+    shapes = component_shapes(one_draw([0, 1], [0.1, 0.1], [100, 100]), 2)
+    assert grow_tree(shapes, [100 * np.eye(2)], np.array(counts, float)).n_natural == n_clusters

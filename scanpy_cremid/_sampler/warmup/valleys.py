@@ -6,7 +6,7 @@ join subsets that anyone would gate apart. Once split, they stay so under the ex
 
 import numpy as np
 
-from ..._model.valleys import lower_rim
+from ..._model.valleys import lower_rim, mixing
 from ..chain import Chain
 from .splits import SlotOpener
 
@@ -85,8 +85,5 @@ def _is_tied(positions: np.ndarray) -> bool:
 
 
 def _mixing(beyond: np.ndarray, groups: np.ndarray) -> float:
-    """How often two cells of one group lie on opposite sides, relative to any two cells."""
-    sizes, far = np.bincount(groups), np.bincount(groups, beyond)
-    n_paired = max(int(sizes[sizes > 1].sum()), 1)
-    within = (far * (sizes - far) / np.maximum(sizes - 1, 1)).sum() / n_paired
-    return float(within / (beyond.mean() * (1 - beyond.mean())))
+    far = np.bincount(groups, beyond)
+    return float(mixing(np.bincount(groups) - far, far))
