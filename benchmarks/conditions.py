@@ -125,14 +125,16 @@ def _row(name: str, scenario: Scenario, seeds: range) -> Row:
     studies = np.array(
         [draw_counts(scenario, rng) for rng in streams(name, seeds, STUDIES_PER_SEED)]
     )
-    results = [compare_counts(counts, design, contrasts(design)[0])[0] for counts in studies]
-    ours = np.array([p_and_q_values(effects)[1] for effects in results])
+    results = [compare_counts(counts, design, contrasts(design)[0]) for counts in studies]
+    ours = np.array([p_and_q_values(result.tested)[1] for result in results])
     changed = np.isin(np.arange(len(scenario.proportions)), scenario.changed)
     edger = partial(differential.qvalues, "edger", model_matrix(design), studies.mT, studies.mT)
     return {
         "scenario": name,
         "any false call": f"{(ours[:, ~changed] <= FDR).any(axis=1).mean():.3f}",
-        "intervals hold": coverage(results, np.where(changed, scenario.effect, 0)),
+        "intervals hold": coverage(
+            [result.reported for result in results], np.where(changed, scenario.effect, 0)
+        ),
         **scores("ours", lambda: ours, changed),
         **scores("edgeR", edger, changed),
     }

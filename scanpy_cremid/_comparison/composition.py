@@ -40,6 +40,16 @@ class Compared(NamedTuple):
     against_baseline: Effects  # the same, with the errors of the ratio to this baseline
     n_agreeing: int  # the most clusters that one baseline leaves unchanged
 
+    @property
+    def lacks_majority(self) -> bool:
+        n_clusters = len(self.tested.effect)
+        return n_clusters > 2 and 2 * self.n_agreeing <= n_clusters
+
+    @property
+    def reported(self) -> Effects:
+        """For intervals. With no majority unchanged, the ratio to one baseline would mislead."""
+        return self.tested if self.lacks_majority else self.against_baseline
+
 
 def compare_counts(counts: np.ndarray, design: Design, contrast: Contrast) -> Compared:
     regression = make_regression(design, contrast)

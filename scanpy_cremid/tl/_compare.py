@@ -98,10 +98,9 @@ def cremid_compare(
         )
     with Workers():  # for serial BLAS, which is faster on matrices this small
         results = [compare_counts(comparison.counts, design, each) for each in contrasts(design)]
-    shown = [result.against_baseline for result in results]
-    for number, (tested, _, n_agreeing) in enumerate(results):
-        if n_clusters > 2 and 2 * n_agreeing <= n_clusters:
-            shown[number] = tested
+    for number, result in enumerate(results):
+        if result.lacks_majority:
+            n_agreeing = result.n_agreeing
             warn(
                 f"For {comparison.describe(number)}, no more than {n_agreeing} of {n_clusters} "
                 "clusters keep their ratios to one another, but the comparison assumes that most "
@@ -109,7 +108,8 @@ def cremid_compare(
                 "clusters rose or fell is in doubt, and needs absolute counts to settle."
             )
     in_log2 = [
-        Effects(each.effect / np.log(2), each.standard_error / np.log(2), each.df) for each in shown
+        Effects(each.effect / np.log(2), each.standard_error / np.log(2), each.df)
+        for each in (result.reported for result in results)
     ]
     tests = tabulate([result.tested for result in results])
     estimates = tabulate(in_log2) | {name: tests[name] for name in ("pvalue", "qvalue")}

@@ -45,6 +45,10 @@ def test_tables_give_the_studys_truth(saved):
 @pytest.mark.parametrize("name", scc.pl.__all__)
 def test_every_plot_draws(saved, name):
     scc.tl.cremid_compare_markers(saved, "condition")
+    if name == "cremid_quality" and saved.uns["cremid"].get("quality") is None:
+        with pytest.raises(ValueError, match="Refit"):
+            scc.pl.cremid_quality(saved, show=False)
+        return
     getattr(scc.pl, name)(saved, show=False)
     assert any(ax.has_data() for ax in plt.gcf().axes)
     plt.close("all")

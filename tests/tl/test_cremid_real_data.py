@@ -60,7 +60,8 @@ def test_two_runs_of_a_specimen_look_alike(data_dir):
 
 def test_stimulated_samples_differ_and_clusters_match_the_gates(data_dir):
     adata = read(data_dir, "bodenmiller_stim", 5000)
-    default_fit(adata, mask_var=adata.var["marker_class"] == "type")
+    # The stimuli change CD14 on monocytes, and without `preserve` calibration removes that.
+    default_fit(adata, mask_var=adata.var["marker_class"] == "type", allow="CD14.*biological")
     assert rho(adata) < 0.6
     assert adjusted_rand_score(adata.obs["cell_type"], adata.obs["cremid"]) > 0.8
 
