@@ -11,7 +11,7 @@ from numba.core import event
 logger = logging.getLogger("scanpy_cremid")
 
 _COMPILING = (
-    "scanpy_cremid: compiling the sampler. This takes about half a minute, once per installation."
+    "scanpy_cremid: compiling the sampler. This takes up to a minute, once per installation."
 )
 _UNITS = {
     "sample": ("sampling", "sweeps"),
