@@ -177,8 +177,7 @@ class _Samples:
                 f"{len(codes):,} cells. Pass a column that names each cell's batch."
             )
         places = self.codes.astype(np.int64) * len(names) + codes
-        counts = np.bincount(places, minlength=len(self.names) * len(names))
-        counts = counts.reshape(-1, len(names))
+        counts = np.bincount(places, minlength=len(self.names) * len(names)).reshape(-1, len(names))
         shares = counts / counts.sum(axis=1, keepdims=True)
         return Factor(_title(columns), names, shares.argmax(axis=1)), shares
 

@@ -55,7 +55,9 @@ def find_change(adata: AnnData, fit: StoredFit, key: str) -> str | None:
     size = min(int(known.sum()), _N_GROUPS * _PER_GROUP)
     rows = balanced_rows(groups.clip(0), known, size, np.random.default_rng(0))
     shape = fit.counts.labelled.shape
-    counts = np.bincount(groups[known] * shape[1] + components[known], minlength=np.prod(shape))
+    counts = np.bincount(
+        groups[known] * shape[1] + components[known], minlength=fit.counts.labelled.size
+    )
     is_whole = (counts.reshape(shape) == fit.counts.labelled).all(axis=1)
 
     values, groups, place = source.rows(rows), groups[rows], _place(fit)
@@ -74,7 +76,9 @@ def find_change(adata: AnnData, fit: StoredFit, key: str) -> str | None:
     correction, (labels, tally) = calibrate_block(calibrator, block, groups)
     # Counted as the fit labelled them: after a regrouping, a cell may take another component.
     places = (groups * shape[1] + components[rows])[~labels.outlier]
-    tally.totals.reshape(np.prod(shape), -1)[:, 0] = np.bincount(places, minlength=np.prod(shape))
+    tally.totals.reshape(fit.counts.labelled.size, -1)[:, 0] = np.bincount(
+        places, minlength=fit.counts.labelled.size
+    )
     confidence = relabel_block(calibrator, values, groups, components[rows])
     if _labels_differ(adata, key, rows, confidence) or _means_differ(fit, tally, groups, is_whole):
         return changed

@@ -155,12 +155,12 @@ def _cut_spikes(
         ),
         default=0,
     )
-    peak = max(np.max(line.get_ydata()) for ax in axes for line in ax.lines)
+    peak = max(np.asarray(line.get_ydata()).max() for ax in axes for line in ax.lines)
     if not 0 < top < peak:
         return
     axes[0].set_ylim(0, top)
     for ax, stage in zip(axes, parts, strict=True):
-        if max(np.max(line.get_ydata()) for line in ax.lines) > top:
+        if max(np.asarray(line.get_ydata()).max() for line in ax.lines) > top:
             shares = np.array([(np.abs(each[:, None] - spikes) <= reach).mean(0) for each in stage])
             # Zero comes first, and wins where the lowest value is next to it.
             at = np.argmax(shares.max(axis=0) > 0.8 * shares.max())
