@@ -10,8 +10,8 @@ from .._posterior.result import Matching
 
 _OPTIONAL = (Matching, Moments)  # left out where a fit has none
 # Format 1 has no threshold for outliers. They lie this many nats, and half a nat for each feature,
-# below its threshold for unusual cells.
-_OUTLIER_MARGIN = 5.0
+# below its threshold for unusual cells. Saved fits rest on it, so it must not follow new fits'.
+_FORMAT_1_MARGIN = 5.0
 
 
 def to_dict(part: Any) -> Any:
@@ -45,7 +45,7 @@ def upgraded(stored: Mapping[str, Any]) -> Mapping[str, Any]:
         return stored
     posterior, p = dict(stored["posterior"]), len(stored["features"])
     counts = {"by_draw": posterior.pop("census"), "labelled": posterior.pop("tally")}
-    outlier_density = posterior["novelty"]["low_density"] - _OUTLIER_MARGIN - p / 2
+    outlier_density = posterior["novelty"]["low_density"] - _FORMAT_1_MARGIN - p / 2
     posterior |= {
         "targets": {**posterior["targets"], "leader": -1},
         "novelty": {**posterior["novelty"], "outlier_density": outlier_density, "fades": False},

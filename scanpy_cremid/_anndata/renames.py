@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._model.labels import cross_table
 from .columns import obs_column, read_labels
 
 if TYPE_CHECKING:
@@ -49,9 +50,9 @@ def group_names(
     components, n_components = read_components(adata, key), labelled.shape[1]
     if len(names) != len(saved) or components.min() < 0 or components.max() >= n_components:
         return saved
-    counts = np.bincount(groups * n_components + components, minlength=labelled.size)
+    counts = cross_table(groups, components, labelled.shape).astype(labelled.dtype)
     alike: dict[bytes, list[str]] = {}
-    for name, row in zip(names, counts.astype(labelled.dtype).reshape(labelled.shape), strict=True):
+    for name, row in zip(names, counts, strict=True):
         alike.setdefault(row.tobytes(), []).append(name)
     candidates = [alike.get(row.tobytes(), []) for row in labelled]
     present = [

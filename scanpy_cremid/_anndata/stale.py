@@ -13,6 +13,7 @@ import numpy as np
 from .._matrix.source import is_dask
 from .._model.cells import balanced_rows
 from .._model.frame import FAR
+from .._model.labels import cross_table
 from .._posterior.correction import Tally, calibrate_block, make_calibrator, relabel_block
 from .._runtime.messages import warn
 from .columns import obs_column, read_labels
@@ -55,10 +56,8 @@ def find_change(adata: AnnData, fit: StoredFit, key: str) -> str | None:
     size = min(int(known.sum()), _N_GROUPS * _PER_GROUP)
     rows = balanced_rows(groups.clip(0), known, size, np.random.default_rng(0))
     shape = fit.counts.labelled.shape
-    counts = np.bincount(
-        groups[known] * shape[1] + components[known], minlength=fit.counts.labelled.size
-    )
-    is_whole = (counts.reshape(shape) == fit.counts.labelled).all(axis=1)
+    counts = cross_table(groups[known], components[known], shape)
+    is_whole = (counts == fit.counts.labelled).all(axis=1)
 
     values, groups, place = source.rows(rows), groups[rows], _place(fit)
     changed = (
@@ -75,10 +74,8 @@ def find_change(adata: AnnData, fit: StoredFit, key: str) -> str | None:
     block = np.pad(values, ((0, 0), (0, len(fit.other_features))))
     correction, (labels, tally) = calibrate_block(calibrator, block, groups)
     # Counted as the fit labelled them: after a regrouping, a cell may take another component.
-    places = (groups * shape[1] + components[rows])[~labels.outlier]
-    tally.totals.reshape(fit.counts.labelled.size, -1)[:, 0] = np.bincount(
-        places, minlength=fit.counts.labelled.size
-    )
+    inside = ~labels.outlier
+    tally.totals[:, 0] = cross_table(groups[inside], components[rows][inside], shape).ravel()
     confidence = relabel_block(calibrator, values, groups, components[rows])
     if _labels_differ(adata, key, rows, confidence) or _means_differ(fit, tally, groups, is_whole):
         return changed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model.draws import one_hot
+from .._model.labels import one_hot
 from .consensus import Consensus
 
 

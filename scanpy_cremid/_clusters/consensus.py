@@ -7,6 +7,7 @@ import numpy as np
 
 from .._model.cells import Cells
 from .._model.draws import Draws
+from .._model.labels import cross_table
 from .._model.weighing import slot_labels
 from .._runtime.threads import Workers
 
@@ -54,7 +55,7 @@ def find_consensus(
         renumbered = (np.cumsum(kept) - 1)[labels[counted]]
         shape = (len(landmarks), n_slots)
         overlap = np.stack(
-            [_cross_table(renumbered, row[counted], stands_for[counted], shape) for row in slots]
+            [cross_table(renumbered, row[counted], shape, stands_for[counted]) for row in slots]
         )
         distance = (landmarks**2).sum(axis=1) - 2 * centres @ landmarks.T
         component = np.where(overlap.any(axis=1), overlap.argmax(axis=1), distance.argmin(axis=2))
@@ -63,9 +64,3 @@ def find_consensus(
             votes[np.arange(len(rows)), mapping[row]] += 1
         labels = votes.argmax(axis=1)
     return Consensus(draws._replace(component=component), overlap)
-
-
-def _cross_table(
-    rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, shape: tuple[int, int]
-) -> np.ndarray:
-    return np.bincount(rows * shape[1] + columns, weights, shape[0] * shape[1]).reshape(shape)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.cells import Cells
-from .._model.draws import Draws, one_hot
+from .._model.draws import Draws
 from .._model.frame import Scaling
+from .._model.labels import one_hot
 from .._model.model import Model
 from .._runtime.threads import Workers
 from .agreement import chain_agreement

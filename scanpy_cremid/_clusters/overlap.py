@@ -3,12 +3,9 @@
 import numpy as np
 
 WELL_MATCHED = 0.92  # the share of a group's cells that others match; below it, a population is not
-_SECOND_POPULATION = (
-    0.03  # the share of a group that must be matched outside its largest population
-)
+_SECOND_POPULATION = 0.03  # the share of a group that must match outside its largest population
 _SAME_SHARE = 0.02  # of the cells; two partitions of the same ones differ by this much
 _LEFT_UNMATCHED = 0.6  # the most that a better start may leave of what the plain one left unmatched
-
 _MOST_RATIO = 5  # between two groups' shares that still match, since abundances do differ
 
 
@@ -24,25 +21,20 @@ def shared_parts(counts: np.ndarray) -> np.ndarray:
 def aligns_better(plain: np.ndarray, whole: np.ndarray) -> bool:
     """Whether to start from groups aligned as wholes, given each start's matched shares.
 
-    Both are (J, populations). Aligning wholes can also force together cells that differ, and any
-    one population can be aligned, so several separate ones must fall into place.
+    Both are (J, populations).
     """
     before, after = plain.sum(axis=1), whole.sum(axis=1)
     lost = before < WELL_MATCHED
-    has_several = (after - whole.max(axis=1) > _SECOND_POPULATION)[lost].all()
-    return bool(
-        lost.any() and has_several and (1 - after).sum() < _LEFT_UNMATCHED * (1 - before).sum()
-    )
-
-
-def matched_parts(groups: np.ndarray, parts: np.ndarray, n_groups: int) -> np.ndarray:
-    """`shared_parts` of labelled cells."""
-    n_parts = parts.max() + 1
-    counts = np.bincount(groups * n_parts + parts, minlength=n_groups * n_parts)
-    return shared_parts(counts.reshape(n_groups, n_parts))
+    gains = (1 - after).sum() < _LEFT_UNMATCHED * (1 - before).sum()
+    return bool(lost.any() and gains and _match_in_several(whole[lost]))
 
 
 def aligns_as_well(plain: np.ndarray, whole: np.ndarray) -> bool:
     """Whether the plain start serves batches, which their user expects to hold the same cells."""
-    has_several = (whole.sum(axis=1) - whole.max(axis=1) > _SECOND_POPULATION).all()
-    return bool(not has_several or (plain.sum(axis=1) - whole.sum(axis=1)).mean() > -_SAME_SHARE)
+    loss = (whole.sum(axis=1) - plain.sum(axis=1)).mean()
+    return bool(loss < _SAME_SHARE or not _match_in_several(whole))
+
+
+def _match_in_several(matched: np.ndarray) -> bool:
+    """Aligning wholes can lay any one population on another, so several must fall into place."""
+    return bool((matched.sum(axis=1) - matched.max(axis=1) > _SECOND_POPULATION).all())

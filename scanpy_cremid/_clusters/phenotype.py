@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._model.draws import one_hot
+from .._model.labels import one_hot
 
 _LEAST_CLARITY = 2.0  # standard deviations between two levels; closer ones make a single peak
 _LEAST_GAP = 0.5  # of the markers' common scale; a blank marker's noise spans less

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.draws import one_hot
 from .._model.frame import Scaling
+from .._model.labels import one_hot
 from .._model.valleys import mixing
 from .._runtime.threads import Workers
 from .consensus import Consensus
@@ -79,9 +79,8 @@ def grow_tree(
     def gaps(place: int) -> tuple[np.ndarray, np.ndarray]:
         """Squared distances from one cluster: plain, and with noisy markers discounted."""
         squares = (means - means[place]) ** 2
-        clear = np.maximum(
-            signal, _GAP_AS_SIGNAL * squares
-        )  # or a rare subset's marker would be one
+        # A rare subset's marker has little variance overall, so a large gap vouches for it.
+        clear = np.maximum(signal, _GAP_AS_SIGNAL * squares)
         heeded = (squares * (clear / (clear + noise)) ** 2).sum(axis=1)
         # As far as the two lie in different groups, their gap is a shift.
         mixed = mixing(counts[place], counts).clip(_LEAST_MIXING, 1)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._model.draws import Draws, one_hot
+from .._model.draws import Draws
+from .._model.labels import one_hot
 from .._model.prior import Prior
 
 # Standard deviations of log abundance: as good as equal, and changes from clear to total.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._model.draws import one_hot
+from .._model.labels import one_hot
 from .._runtime.threads import Workers
 from .mixture import Mixture, refitted, whitening
 

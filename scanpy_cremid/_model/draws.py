@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# A group counts fully in a component's centre once it has this many cells there.
-_FULLY_PRESENT = 10.0
+# A group counts fully in a population's centre once it has this many cells there.
+FULLY_PRESENT = 10.0
 # Tied values leave nothing under the smoothing, so this share of its variance always stays.
 SMOOTHING_KEPT = 0.1
 
@@ -54,8 +54,8 @@ class Draws(NamedTuple):
         return (np.linalg.inv(self.whitener.astype(np.float64)) ** 2).sum(axis=-1)
 
     def presence(self) -> np.ndarray:
-        """(D, J, K), from 0 for a group that lacks a component to 1 for one that clearly has it."""
-        return np.minimum(self.counts / _FULLY_PRESENT, 1.0) + 1e-6
+        """(D, J, K), never quite 0, so that a spare slot has a centre too."""
+        return presence(self.counts) + 1e-6
 
     def centres(self, members: np.ndarray | slice = slice(None)) -> np.ndarray:
         """(D, K, p), the mean location over those of the groups that have each component.
@@ -72,6 +72,11 @@ class Draws(NamedTuple):
         return self.shifted[:, None] / (self.counts + 1 / self.epsilon[:, None, None])
 
 
+def presence(counts: np.ndarray) -> np.ndarray:
+    """From 0 for a group that lacks a population to 1 for one that clearly has it."""
+    return np.minimum(counts / FULLY_PRESENT, 1.0)
+
+
 def stack(parts: Sequence[Draws]) -> Draws:
     """Join draws with different numbers of slots."""
     n_slots = max(part.varying.shape[1] for part in parts)
@@ -83,7 +88,3 @@ def stack(parts: Sequence[Draws]) -> Draws:
         return part._replace(counts=part.counts * real, weights=part.weights * real)
 
     return Draws(*map(np.concatenate, zip(*map(padded, parts), strict=True)))
-
-
-def one_hot(labels: np.ndarray, n_labels: int | None = None) -> np.ndarray:
-    return (labels[..., None] == np.arange(n_labels or labels.max() + 1)).astype(np.float64)

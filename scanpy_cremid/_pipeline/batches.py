@@ -4,9 +4,10 @@ import numpy as np
 
 from .._calibration.curves import place_knots
 from .._calibration.design import Design, match_batches, measure_goals
-from .._clusters.overlap import aligns_as_well, matched_parts
+from .._clusters.overlap import aligns_as_well, shared_parts
 from .._model.cells import Cells, balanced_rows
 from .._model.frame import find_pins
+from .._model.labels import cross_table
 from .._model.maps import Maps
 from .._model.partition import coarse_partition
 from .._posterior.correction import label_populations
@@ -15,8 +16,6 @@ from .._runtime.threads import Workers
 from .reading import Data
 
 _N_ROUNDS = 4  # between the maps and the partition; each leaves about half of what was left
-
-
 _ROUGH_CELLS, _ROUGH_PER_BATCH = 24_000, 400  # in all, or more if that leaves a batch too few
 _DRAWS = 2  # that label the cells for matching; a population's quantiles need no more
 _CELLS_AT_ONCE = 20_000  # in one task, so that the threads share that work
@@ -34,10 +33,8 @@ def learn_bends(data: Data, design: Design, rng: np.random.Generator, workers: W
             parts.append(balanced_rows(data.more.groups, wanted, min(size, wanted.sum()), rng))
     raw, groups, n_groups = data.more.take(np.concatenate(parts))
     raw = raw[:, : len(data.source.names)]
-    cells, pins = (
-        Cells(data.scaling.standardise(raw), groups, n_groups),
-        find_pins(data.scaling, raw),
-    )
+    cells = Cells(data.scaling.standardise(raw), groups, n_groups)
+    pins = find_pins(data.scaling, raw)
     maps = _rough_maps(cells, design, pins, rng, workers)
     return none._replace(
         features=np.arange(raw.shape[1]), scaling=data.scaling, pins=pins, design=design, maps=maps
@@ -62,9 +59,8 @@ def _rough_maps(
             maps = match_batches(cells, parts, design, knots, pins)
             mapped = cells.values + maps.displacement(cells.values, batches)
             parts = coarse_partition(mapped, n_batches, stream)
-        return match_batches(cells, parts, design, knots, pins), matched_parts(
-            batches, parts, n_batches
-        )
+        counts = cross_table(batches, parts, (n_batches, parts.max() + 1))
+        return match_batches(cells, parts, design, knots, pins), shared_parts(counts)
 
     starts = [np.full(len(batches), -1), np.zeros(len(batches), np.int64)]  # no part, and one
     plain, whole = workers.map(settle, zip(starts, rng.spawn(2), strict=True))

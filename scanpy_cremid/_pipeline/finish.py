@@ -9,8 +9,8 @@ from .._clusters.find import Clusters
 from .._clusters.tree import Tree, by_size
 from .._clusters.variation import find_varying, with_varying
 from .._model.cells import Cells
-from .._model.draws import one_hot
 from .._model.frame import Frame
+from .._model.labels import cross_table, one_hot
 from .._model.model import Model
 from .._model.weighing import make_ensemble, weigh
 from .._posterior.correction import Labels
@@ -144,9 +144,7 @@ def numbered_by_size(
     """Count the cells, and number components and clusters from the largest to the smallest."""
     draws, labels = posterior.draws, labelled.labels
     shape = (by_slot.shape[1], len(posterior.clusters))
-    counts = np.bincount(groups * shape[1] + labels.component, minlength=np.prod(shape)).reshape(
-        shape
-    )
+    counts = cross_table(groups, labels.component, shape)
     sizes = counts.sum(axis=0)
     number = by_size(np.arange(shape[1]), sizes)
     order, component = np.argsort(number), number[draws.component]

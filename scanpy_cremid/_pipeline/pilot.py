@@ -16,8 +16,9 @@ from .._calibration.drift import (
 from .._clusters.overlap import WELL_MATCHED, aligns_better, shared_parts
 from .._clusters.populations import slot_populations
 from .._model.cells import Cells
-from .._model.draws import Draws, one_hot
+from .._model.draws import Draws
 from .._model.frame import Drift, Scaling
+from .._model.labels import one_hot
 from .._model.model import Model
 from .._model.weighing import make_ensemble, weigh
 from .._runtime.threads import Workers

@@ -35,9 +35,7 @@ class Data(NamedTuple):
     rows: np.ndarray  # of the sampler's cells
     raw: np.ndarray  # their values in `whole`
     sample: Cells  # their fitted features, standardised
-    more: (
-        Cells  # in `whole`'s own units, more than the sampler can afford; none if no map needs them
-    )
+    more: Cells  # a larger sample, in `whole`'s own units; empty if no map needs it
     subsampled: bool
 
     @property

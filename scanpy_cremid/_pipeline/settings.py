@@ -15,9 +15,7 @@ class Settings:
     model: Model
     smoothing: float | Literal["auto"]
     drift: bool | Literal["auto"]
-    sweeps: tuple[
-        int, int | None, int | None
-    ]  # chains, and warm-up and draws unless those are open
+    sweeps: tuple[int, int | None, int | None]  # chains, warm-up and draws; None for automatic
     targets: Targets
     design: Design  # of the batches, if there are any
     calibrated: np.ndarray  # the columns of the input to calibrate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model.draws import one_hot
+from .._model.labels import one_hot
 from .result import Counts, Posterior
 
 _LEAST_CELLS = 20  # of a cluster in a group; with fewer, one cell's label decides the estimate

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._clusters.phenotype import Components
-from .._model.draws import one_hot
+from .._model.labels import one_hot
 from .._model.panel import common_scale
 from .result import Counts, Posterior
 from .summaries import unsmoothed

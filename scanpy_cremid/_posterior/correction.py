@@ -8,8 +8,9 @@ from scipy import sparse
 from .._calibration.targets import destinations
 from .._kernels.averaging import Averages, Ensemble
 from .._model.cells import Cells
-from .._model.draws import Draws, one_hot
+from .._model.draws import Draws
 from .._model.frame import GAIN_RANGE, Drift, Frame, Scaling
+from .._model.labels import one_hot
 from .._model.weighing import make_ensemble, weigh
 from .result import Groups, Matching, Novelty, Posterior
 
@@ -110,9 +111,10 @@ def calibrate_block(
     out = weigh(calibrator.ensemble, common, groups)
     explained = _explained(out, novelty)
     n_shares = matching.maps.moves.shape[1] - 1
-    flags, shares, shifts = np.split(out.payload, [2, 2 + n_shares], axis=1)
+    flags, carried = np.split(out.payload, [2], axis=1)
     if novelty.fades:
-        out.payload[:, 2:] *= explained[:, None]
+        carried = carried * explained[:, None]
+    shares, shifts = np.split(carried, [n_shares], axis=1)
 
     correction = np.zeros(block.shape, np.float64 if block.dtype == np.float64 else np.float32)
     if shifts.size:
@@ -125,6 +127,8 @@ def calibrate_block(
         moves *= own != matching.pins[1]
         correction[:, matching.features] = moves * matching.scaling.scale
         if (fitted := matching.features < p).any():
+            # Shifts are measured on what is left when the batches have been matched.
+            unbent = unbent.copy()
             unbent[:, matching.features[fitted]] = (own - moves)[:, fitted]
     outlier = explained < 0.5
     varying, shifted = flags.clip(0, 1).T

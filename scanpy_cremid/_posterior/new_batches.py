@@ -25,13 +25,14 @@ def map_new_batches(posterior: Posterior, cells: Cells, design: Design) -> tuple
     standard = posterior.scaling.standardise(raw[:, : len(posterior.scaling.scale)])
     by_batch, bends = Cells(standard, design.batches[groups], n_batches), posterior.maps
     few = np.arange(0, len(groups), len(groups) // _CELLS + 1)
-    sorted_for = find_sorted(posterior, by_batch.take(few))
-    mapped = find_drift(posterior, by_batch.take(few), sorted_for).remove(standard, by_batch.groups)
+    glimpse = by_batch.take(few)
+    drift = find_drift(posterior, glimpse, find_sorted(posterior, glimpse))
+    mapped = drift.remove(standard, by_batch.groups)
     if bending.present:
         some = cells._replace(values=standard).take(few)
         knots = place_knots(standard, by_batch.groups, n_batches, bending.pins)
         for _ in range(_N_ROUNDS):
-            populations = _populations(posterior, by_batch._replace(values=mapped).take(few))
+            populations = _populations(posterior, glimpse._replace(values=mapped[few]))
             bends = match_batches(
                 some, populations, design, knots, bending.pins, goals=bending.goals
             )

@@ -12,8 +12,9 @@ from .._calibration.drift import (
     improve_drift,
 )
 from .._model.cells import Cells
-from .._model.draws import Draws, one_hot
+from .._model.draws import Draws
 from .._model.frame import Drift
+from .._model.labels import one_hot
 from .._model.weighing import make_ensemble, weigh
 from .result import Posterior
 

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import special
 
 from .._calibration.drift import Moments
-from .._model.draws import one_hot
+from .._model.draws import FULLY_PRESENT, presence
+from .._model.labels import one_hot
 from .result import Counts, Posterior
 from .summaries import Interval, _slot_shares, unsmoothed
 
 _USUAL_SHIFT = 0.4  # of a cluster's standard deviations: the prior that a few cells are shrunk by
 _CLEAR = 2.0  # standard errors beyond which a shift widens that prior, so a large one stays large
 _POOLED_CELLS = 20.0  # cells' worth of the other groups' variance in a group's own
-_FULLY_PRESENT = 10.0  # cells from which a group counts fully in the baseline
 
 
 def cluster_moments(moments: Moments, clusters: np.ndarray) -> Moments:
@@ -37,7 +37,7 @@ def _within(moments: Moments) -> np.ndarray:
 def _gaps(moments: Moments, reference: int | None) -> tuple[np.ndarray, np.ndarray]:
     """(J, C, p) means less the baseline, and their sampling variances."""
     counts = moments.counts[..., None] + 1e-9
-    baseline = np.minimum(counts / _FULLY_PRESENT, 1)
+    baseline = presence(counts)
     trust = 0 if reference is None else baseline[reference].copy()
     baseline *= (1 - trust) / baseline.sum(axis=0)
     if reference is not None:
@@ -53,7 +53,7 @@ def shifts(posterior: Posterior, counts: Counts, reference: int | None, level: f
     """(clusters, J, p) in the user's units, relative to the groups' mean or to ``reference``."""
     moments = cluster_moments(counts.moments, posterior.clusters)
     gaps, errors = _gaps(moments, reference)
-    trust = (moments.counts / (moments.counts + _FULLY_PRESENT))[..., None] ** 2
+    trust = (moments.counts / (moments.counts + FULLY_PRESENT))[..., None] ** 2
     excess = trust * np.maximum(gaps**2 - _CLEAR**2 * errors, 0)
     prior = _USUAL_SHIFT**2 * _within(moments) + excess
     pull = prior / (prior + errors)
@@ -76,7 +76,7 @@ def shift_sizes(posterior: Posterior, counts: Counts) -> np.ndarray:
     """
     moments = cluster_moments(counts.moments, posterior.clusters)
     gaps, errors = _gaps(moments, None)
-    weights = np.minimum(moments.counts / _FULLY_PRESENT, 1) ** 2 + 1e-30
+    weights = presence(moments.counts) ** 2 + 1e-30
     excess = (weights * (gaps**2 - errors).sum(axis=-1)).sum(axis=0) / weights.sum(axis=0)
     return np.sqrt(np.maximum(excess, 0) / _within(moments).sum(axis=-1))
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._model.draws import SMOOTHING_KEPT, one_hot
+from .._model.draws import SMOOTHING_KEPT
+from .._model.labels import one_hot
 from .result import Posterior
 
 

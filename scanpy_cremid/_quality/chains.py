@@ -20,7 +20,10 @@ _LONGER = "Raise `n_warmup` and `n_draws`"
 _LEAST_SWEEPS, _LEAST_POOLED_SWEEPS = 50, 5
 _RHAT = 1.1  # the classic bound; real data seldom meet a stricter one
 _AGREEMENT = 0.7  # adjusted Rand index; below it a large cluster is in doubt
-_COLLAPSED = 1e-3  # standard deviations
+_CROWDED = 0.25  # the share of sweeps with a nearly full set; a brief one binds nothing
+_FAR_APART = 0.45  # chains' means of a share that differ by so much tell different stories,
+_NEARLY_ALL, _ONLY_SOME = 0.9, 0.6  # as do means on both sides of these
+_COLLAPSED, _SIZABLE = 1e-3, 10  # standard deviations, in a component of so many cells
 
 
 class ChainReport(NamedTuple):
@@ -72,11 +75,13 @@ def _unsettled(chains: ChainReport, posterior: Posterior) -> Iterator[Finding]:
 
 def _change_the_answer(means: np.ndarray) -> bool:
     """Whether the chains' means of a share lie far apart, or on both sides of "nearly all"."""
-    return bool(np.ptp(means) > 0.45 or (means.max() > 0.9 and means.min() < 0.6))
+    return bool(
+        np.ptp(means) > _FAR_APART or (means.max() > _NEARLY_ALL and means.min() < _ONLY_SOME)
+    )
 
 
 def _crowded(chains: ChainReport) -> Iterator[Finding]:
-    if chains.crowded > 0.25 and not chains.model.grows:
+    if chains.crowded > _CROWDED and not chains.model.grows:
         yield Finding(
             "max_components",
             f"The fit presses against max_components={chains.model.max_components}, so "
@@ -90,7 +95,7 @@ def _collapsed(posterior: Posterior, features: list[str]) -> Iterator[Finding]:
     if posterior.smoothing >= _COLLAPSED:
         return
     draws = posterior.draws
-    sizable = draws.counts.sum(axis=1) >= 10
+    sizable = draws.counts.sum(axis=1) >= _SIZABLE
     narrow = (draws.variances()[sizable] < _COLLAPSED**2).any(axis=0)
     if narrow.any():
         yield Finding(

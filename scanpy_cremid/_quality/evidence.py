@@ -7,6 +7,7 @@ import numpy as np
 from .._model.cells import Cells
 from .._model.draws import Draws
 from .._model.frame import Scaling
+from .._model.labels import cross_table
 from .._posterior.correction import Calibrator, Labels, calibrate_block
 from .._posterior.result import Posterior
 from .layout import Layout
@@ -55,8 +56,8 @@ def gather(
     correction, _ = calibrate_block(calibrator, raw.values, raw.groups)
     before = posterior.scaling.standardise(raw.values[:, :p])
     width = len(populations) + 1
-    places = groups * width + np.where(labels.outlier, width - 1, labels.component)
-    counts = np.bincount(places, minlength=raw.n_groups * width).reshape(-1, width)
+    places = np.where(labels.outlier, width - 1, labels.component)
+    counts = cross_table(groups, places, (raw.n_groups, width))
     return Evidence(
         layout=layout,
         before=before,

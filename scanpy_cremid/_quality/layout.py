@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.labels import cross_table
 from .._runtime.messages import quoted
 
 _BIOLOGY = re.compile(
@@ -74,7 +75,6 @@ class Layout(NamedTuple):
 def tells(codes: np.ndarray, sets: np.ndarray) -> bool:
     """Whether each value of a column goes with one of the sets, and each set has such a value."""
     codes, sets = (np.unique(each[sets >= 0], return_inverse=True)[1] for each in (codes, sets))
-    table = np.zeros((codes.max() + 1, sets.max() + 1))
-    np.add.at(table, (codes, sets), 1)
+    table = cross_table(codes, sets)
     has_all = len(np.unique(table.argmax(axis=1))) == table.shape[1] > 1
     return bool(has_all and table.max(axis=1).sum() >= _PURITY * len(sets))

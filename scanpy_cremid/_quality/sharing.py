@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._model.draws import one_hot
+from .._model.labels import one_hot
 from .._runtime.messages import quoted
 from .evidence import Evidence, leading
 from .findings import Finding, Place

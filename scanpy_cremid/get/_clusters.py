@@ -10,7 +10,7 @@ import pandas as pd
 from .._anndata.saved import StoredFit, read_fit
 from .._clusters.phenotype import phenotypes
 from .._clusters.variation import variation
-from .._model.draws import one_hot
+from .._model.labels import one_hot
 from .._posterior import summaries
 from .._posterior.components import pooled_components
 from .._posterior.shifts import drawn_shifts, shift_sizes, shifts

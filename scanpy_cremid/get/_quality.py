@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._anndata.quality import StoredQuality, read_quality
 from .._anndata.saved import read_fit
-from .._model.draws import one_hot
+from .._model.labels import one_hot
 
 if TYPE_CHECKING:
     from collections.abc import Sequence

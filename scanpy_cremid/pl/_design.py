@@ -8,6 +8,7 @@ import numpy as np
 
 from .._anndata.columns import column_names, read_labels
 from .._anndata.comparisons import Comparison, Factor
+from .._model.labels import cross_table
 from ._colours import label_colours
 from ._figure import ACCENT, INK, MUTED, Legend, dress, em, name_columns
 from ._scatter import jitter
@@ -104,8 +105,7 @@ def _batches(adata: AnnData, comparison: Comparison, batch: Any) -> Factor | Non
             "`adata` no longer has all of the compared samples, so their `batch` is unknown. Use "
             "the object that was compared."
         )
-    counts = np.zeros((len(samples), len(names)), int)
-    np.add.at(counts, (sample_codes, codes), 1)
+    counts = cross_table(sample_codes, codes, (len(samples), len(names)))
     main = counts.argmax(axis=1)[[samples.index(name) for name in comparison.samples]]
     return Factor(", ".join(column_names(batch, "batch")), names, main)
 
