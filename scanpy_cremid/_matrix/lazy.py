@@ -13,6 +13,7 @@ from uuid import uuid4
 import dask
 import dask.array as da
 import numpy as np
+from dask.core import flatten
 from scipy import sparse
 
 from .._runtime.threads import Workers
@@ -189,6 +190,12 @@ def _active_client() -> Any:
     return None
 
 
+def _culled(array: Any) -> Any:
+    """The array without the steps that only other rows need."""
+    graph = array.dask.cull(set(flatten(array.__dask_keys__())))
+    return da.Array(graph, array.name, array.chunks, meta=array._meta)
+
+
 def _run_on_cluster(
     client: Any, selected: Any, task: Callable[..., Any], batches: list[list[Job]]
 ) -> Iterator[Any]:
@@ -198,7 +205,9 @@ def _run_on_cluster(
     ahead = 2 * max(sum(client.nthreads().values()), 1)
     try:
         for batch in batches:
-            values = client.compute(selected[_extent(batch)])
+            # Batches share steps. Fused anew for each, one step would get several definitions,
+            # which can stop the scheduler for good.
+            values = client.compute(_culled(selected[_extent(batch)]), optimize_graph=False)
             packed = pickle.dumps(batch)  # or dask would search its lists for keys
             pending.append(client.submit(_run_batch, shipped, values, packed, key=_key("pass")))
             if len(pending) >= ahead:

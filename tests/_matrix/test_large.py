@@ -179,6 +179,17 @@ def test_a_cluster_gives_the_local_result(cells, cluster, tmp_path):
     assert_array_equal(*(column(each, "cremid_log_density") for each in (query, local_query)))
 
 
+def test_a_pass_gives_each_of_its_steps_one_definition(cluster):
+    """Two of one step, from batches that share a chunk, can stop the scheduler for good."""
+    values = np.arange(2.0 * N_CELLS).reshape(-1, 2)
+    lazy = (da.from_array(values, (2300, 2)) + 1).rechunk((CHUNK, 2)).rechunk((700, 2))
+    source = select_values(ad.AnnData(lazy), layer=None, use_rep=None, n_pcs=None, mask_var=None)
+    with cluster.get_client() as client:
+        earlier = set(client.get_scheduler_logs())
+        assert_array_equal(source.rows(np.arange(N_CELLS)), values + 1)
+        assert "run_spec" not in str(set(client.get_scheduler_logs()) - earlier)
+
+
 def processes_of_a_pass():
     adata = ad.AnnData(da.ones((4, 2)))
     source = select_values(adata, layer=None, use_rep=None, n_pcs=None, mask_var=None)
