@@ -42,8 +42,7 @@ class Progress:
     def __init__(self, show: bool | None = False) -> None:
         self.seconds: dict[str, float] = {}
         self._notice = None if show is False else _CompileNotice()
-        in_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._show = in_terminal or "ipykernel" in sys.modules if show is None else show
+        self._show = _is_watched() if show is None else show
         self._lock = threading.Lock()
         self._bar: Any = None
         self._stage, self._started = "read", perf_counter()
@@ -72,6 +71,13 @@ class Progress:
         with self._lock:
             if self._bar is not None:
                 self._bar.update(steps)
+
+
+def _is_watched() -> bool:
+    """Whether we are in a terminal or a notebook. A script may import a notebook's modules too."""
+    ipython = sys.modules.get("IPython")
+    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def _make_bar(stage: str, total: int) -> Any:

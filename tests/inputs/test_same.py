@@ -7,7 +7,7 @@ import random
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
 import anndata as ad
 import numpy as np
@@ -235,13 +235,15 @@ def test_from_a_forked_worker(clean):
             assert_equal(pool.apply_async(quick_results).get(timeout=600), expected)
 
 
-def test_from_a_notebook(clean, monkeypatch, capsys):
+@pytest.mark.parametrize("shell", [None, SimpleNamespace(kernel=object())], ids=["script", "cell"])
+def test_a_bar_shows_in_a_notebook_but_not_for_its_imports(clean, monkeypatch, capsys, shell):
     async def cell():  # a notebook runs its cells inside an event loop
         return fit(study(), progress=None, n_jobs=2)
 
     monkeypatch.setitem(sys.modules, "ipykernel", ModuleType("ipykernel"))
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
     assert_same(asyncio.run(cell()), clean)
-    assert "sampling" in capsys.readouterr().err
+    assert ("sampling" in capsys.readouterr().err) == (shell is not None)
 
 
 def test_global_random_state_is_neither_read_nor_changed(clean):
