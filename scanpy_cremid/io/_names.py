@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from ._channels import Channel
 
 _ELEMENTS = (
-    "Y|Nb|Mo|Ru|Rh|Pd|Ag|Cd|In|Sn|Sb|Te|I|Xe|Cs|Ba|La|Ce|Pr|Nd|Sm|Eu|Gd|Tb|Dy|Ho|Er|Tm|Yb|Lu|Hf|Ta|"
-    "W|Re|Os|Ir|Pt|Au|Tl|Pb|Bi|BCKG|Ar|As|Se|Kr|Sr"
+    "As|Se|Br|Kr|Rb|Sr|Y|Zr|Nb|Mo|Ru|Rh|Pd|Ag|Cd|In|Sn|Sb|Te|I|Xe|Cs|Ba|La|Ce|Pr|Nd|Pm|Sm|Eu|Gd|Tb|"
+    "Dy|Ho|Er|Tm|Yb|Lu|Hf|Ta|W|Re|Os|Ir|Pt|Au|Hg|Tl|Pb|Bi|BCKG|Ar"
 )
 _MASS = r"(?:[7-9]\d|1\d\d|20\d)"
 # Letter case tells cadmium's Cd112 from the antigen CD112.

@@ -81,6 +81,7 @@ def test_bad_arguments(tmp_path, monkeypatch, arguments, error, message):
             ("Nd144Di", "144Nd_DNAM-1", "DNAM-1", True),
             ("Nd145Di", "145Nd_BCL2", "BCL2", True),
             ("Nd146Di", "PI3K", "PI3K", True),
+            ("PD.L1_Pm147Di", "PD.L1_Pm147Di", "PD.L1", True),
             ("Pt194Di", "194Pt_CD8", "CD8", True),
             ("Pt195Di", "195Pt", "Pt195Di", False),
             ("Dy161Di", "", "Dy161Di", False),
