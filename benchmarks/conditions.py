@@ -127,6 +127,8 @@ def _row(name: str, scenario: Scenario, seeds: range) -> Row:
     )
     results = [compare_counts(counts, design, contrasts(design)[0]) for counts in studies]
     ours = np.array([p_and_q_values(result.tested)[1] for result in results])
+    shares = np.array([p_and_q_values(result.shares)[1] for result in results])
+    is_empty = (ours > FDR).all(axis=1)
     changed = np.isin(np.arange(len(scenario.proportions)), scenario.changed)
     edger = partial(differential.qvalues, "edger", model_matrix(design), studies.mT, studies.mT)
     return {
@@ -135,6 +137,7 @@ def _row(name: str, scenario: Scenario, seeds: range) -> Row:
         "intervals hold": coverage(
             [result.reported for result in results], np.where(changed, scenario.effect, 0)
         ),
+        "none, but shares differ": f"{np.mean(is_empty & (shares <= FDR).any(axis=1)):.3f}",
         **scores("ours", lambda: ours, changed),
         **scores("edgeR", edger, changed),
     }

@@ -26,7 +26,8 @@ SIGNATURES = {
     ),
     "tl.cremid_compare": (
         "adata, condition, *, sample=None, block=None, covariates=None, reference=None, "
-        "labels=None, trend=False, interaction=None, batch=True, name=None, key='cremid'"
+        "labels=None, trend=False, interaction=None, batch=True, shares=False, name=None, "
+        "key='cremid'"
     ),
     "tl.cremid_compare_markers": (
         "adata, condition, *, sample=None, block=None, covariates=None, reference=None, "

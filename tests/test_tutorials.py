@@ -87,8 +87,8 @@ def test_a_warning_of_ours_fails_a_notebook(tmp_path):
 @pytest.mark.real_data
 def test_a_whole_study(tmp_path, data_dir):
     shutil.copytree(data_dir / "raw" / "krieg", tmp_path / "data" / "cremid" / "krieg")
-    names = ["adata", "quality", "finding", "changes", "paths"]
-    expected = "100 times smaller|No marker can be tested"
+    names = ["adata", "quality", "finding", "shares", "changes", "paths"]
+    expected = "100 times smaller|No marker can be tested|For HD vs NR, no cluster is significant"
     kernel = execute(read("1_a_whole_study"), tmp_path, *names, expected=expected)
     adata, is_classical = kernel.adata, kernel.adata.obs["cremid"] == "classical monocytes"
 
@@ -105,6 +105,8 @@ def test_a_whole_study(tmp_path, data_dir):
     assert 0.5 < responders["log2_fold_change"] < 1.2
     assert abs(responders["lower"]) < 0.4
     assert not responders["significant"]
+    healthy = kernel.shares.query("cluster == 'classical monocytes' and condition == 'HD'")
+    assert healthy["upper"].item() < 0
     changes = kernel.changes.query("cluster == 'classical monocytes' and condition == 'R'")
     assert len(changes) == 25
     assert not changes["significant"].any()

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Collection, Mapping
+from itertools import compress
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._runtime.messages import unknown_name, warn
+from .._runtime.messages import quoted, unknown_name, warn
 from .columns import read_labels
 from .saved import FORMAT_VERSION, check_version, loaded, read_fit
 from .slots import Slots, has_fit, replace_slots
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 Kind = Literal["abundance", "markers"]
+USUAL_FDR = 0.05
 _MAKERS = {"abundance": "tl.cremid_compare", "markers": "tl.cremid_compare_markers"}
 _ALONE = {"format_version", "comparison"}  # a comparison of the user's own labels needs no fit
 _NO_FIT = {*_ALONE, "quality"}  # and a query has its findings
@@ -51,6 +53,7 @@ class Comparison(NamedTuple):
     estimates: Mapping[str, np.ndarray] = {}  # clusters by contrasts, with any features between
     features: list[str] | None = None
     means: np.ndarray | None = None  # samples by clusters by features
+    shares: bool = False  # whether abundances were tested as shares of all cells
 
     @property
     def term(self) -> str:
@@ -66,6 +69,25 @@ class Comparison(NamedTuple):
         if "interaction" in self.factors:
             words += f", {self.tested_levels[number]} vs {self.reference_level}"
         return words
+
+    def found(self, qvalues: str = "qvalue", contrasts: int | slice = slice(None)) -> list[str]:
+        """The clusters whose abundance is significant at the usual rate."""
+        is_found = self.estimates[qvalues][:, contrasts] <= USUAL_FDR
+        return list(compress(self.clusters, is_found.reshape(len(self.clusters), -1).any(axis=1)))
+
+    def doubt(self, number: int) -> str:
+        """If a contrast has no finding though the composition differs, the words that say so."""
+        moved = self.found("share_qvalue", number) if "share_qvalue" in self.estimates else []
+        if not moved or self.found("qvalue", number):
+            return ""
+        return (
+            f"For {self.describe(number)}, no cluster is significant, yet the composition differs: "
+            f"the shares of {quoted(moved)} changed, and the counts cannot say which populations "
+            "moved. `shares=True` tests each cluster's percentage of all cells instead."
+        )
+
+    def doubts(self) -> list[str]:
+        return [words for number in range(len(self.tested)) if (words := self.doubt(number))]
 
 
 def check_destination(adata: AnnData, key: str, name: object) -> None:

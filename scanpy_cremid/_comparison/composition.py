@@ -3,7 +3,8 @@
 Counts give abundances only up to a factor for each sample, so a cluster is measured against a
 baseline: a weighted mean of the other clusters that look unchanged. Its log ratio to that
 baseline is regressed on the design. The baseline's noise is then part of the residuals, and
-doubt over which clusters belong in it widens the test. Logs are natural.
+doubt over which clusters belong in it widens the test. A cluster's share of all cells needs no
+such choice, but moves whenever another cluster does. Logs are natural.
 """
 
 from __future__ import annotations
@@ -39,6 +40,7 @@ class Compared(NamedTuple):
     tested: Effects  # with errors that cover the other baselines that could be right
     against_baseline: Effects  # the same, with the errors of the ratio to this baseline
     n_agreeing: int  # the most clusters that one baseline leaves unchanged
+    shares: Effects  # of all cells
 
     @property
     def lacks_majority(self) -> bool:
@@ -66,20 +68,36 @@ def compare_counts(counts: np.ndarray, design: Design, contrast: Contrast) -> Co
     apparent = _rotate_each(regression, logs.values, counting)
     effect, variance = np.array([*map(weighted_fit, apparent, logs.spread[:, None])])[..., 0].T
     baseline = find_baseline(effect, variance, regression.df + _POOLED_DF)
-    ratios = logs.values - baseline.weights @ logs.values
-    shared = baseline.weights**2 @ counting
-    tests = _rotate_each(regression, ratios, counting + shared)
-    spreads = learn_spreads(tests, np.ones(len(tests)), _PRIOR_DFS)
 
     offset = logs.log_size + np.outer(baseline.weights @ effect, regression.tested)
-    counting = _counting_towards_no_change(padded, logs, offset, regression.nuisance)
-    tests = _rotate_each(regression, ratios, counting + shared)
-    ratio = estimate_effects(tests, spreads)
-    tested, plain = (
-        Effects(effect / span, error / span, df)
-        for effect, error, df in (widen(ratio, baseline), ratio)
+    if_unchanged = _counting_towards_no_change(padded, logs, offset, regression.nuisance)
+    shared = baseline.weights**2 @ counting
+    ratios = logs.values - baseline.weights @ logs.values
+    ratio = _test(regression, ratios, counting + shared, if_unchanged + shared)
+    return Compared(
+        widen(ratio, baseline).over(span),
+        ratio.over(span),
+        baseline.n_agreeing,
+        _test_shares(padded, logs, regression).over(span),
     )
-    return Compared(tested, plain, baseline.n_agreeing)
+
+
+def _test_shares(padded: np.ndarray, logs: _LogCounts, regression: Regression) -> Effects:
+    totals = padded.sum(axis=0)
+    shares = logs.values + logs.log_size - np.log(totals)
+    if_unchanged = _counting_towards_no_change(padded, logs, logs.log_size, regression.nuisance)
+    # With the total given, counts are binomial: a cluster of nearly all cells hardly varies.
+    rest = 1 - (padded / totals).mean(axis=1, keepdims=True)
+    return _test(regression, shares, rest * np.exp(-logs.log_rate), rest * if_unchanged)
+
+
+def _test(
+    regression: Regression, ratios: np.ndarray, counting: np.ndarray, if_unchanged: np.ndarray
+) -> Effects:
+    """Learn the spreads net of the counting variance, and test with that of no change."""
+    tests = _rotate_each(regression, ratios, counting)
+    spreads = learn_spreads(tests, np.ones(len(tests)), _PRIOR_DFS)
+    return estimate_effects(_rotate_each(regression, ratios, if_unchanged), spreads)
 
 
 def _rotate_each(regression: Regression, values: np.ndarray, counting: np.ndarray) -> list[Rotated]:

@@ -38,6 +38,9 @@ class Effects(NamedTuple):
     standard_error: np.ndarray
     df: np.ndarray
 
+    def over(self, unit: float) -> Effects:
+        return Effects(self.effect / unit, self.standard_error / unit, self.df)
+
 
 class Rotated(NamedTuple):
     """One test, as an estimate and residuals that are independent whatever the spread is."""

@@ -46,7 +46,7 @@ def cremid_comparison(
     ``"trend"`` or ``"interaction"``. The frame's ``attrs["reference"]`` names the reference.
 
     The interval is that of the ratio to the clusters that look unchanged. The q-value also allows
-    for doubt over which those are.
+    for doubt over which those are. With ``shares=True``, both are of the share of all cells.
 
     For a trend, ``condition`` is the column's name and the change is for each unit. An interaction
     has a row for each of its categories but the first, named in a last column, ``interaction``.

@@ -36,9 +36,10 @@ def cremid_comparison(
 ) -> np.ndarray | None:
     """Plot each cluster's change between conditions, beside its share of every sample.
 
-    The effects are those of :func:`scanpy_cremid.get.cremid_comparison`. They are relative to the
-    clusters that look unchanged, so a share can move while its effect is near 0. The samples of
-    a block are joined. A trend has a panel for each of the 6 clearest clusters, or those named.
+    The effects are those of :func:`scanpy_cremid.get.cremid_comparison`. By default they are
+    relative to the clusters that look unchanged, so a share can move while its effect is near 0.
+    The samples of a block are joined. A trend has a panel for each of the 6 clearest clusters, or
+    those named.
 
     Parameters
     ----------
@@ -107,14 +108,15 @@ def cremid_comparison(
     _draw_effects(axes[0], effects, layout, comparison)
     name_rows(axes[0], names)
     _design.draw_legends(figure, layout)
-    order = f" In each row, from the top: {'; '.join(layout.slots)}."
-    footnote(
-        figure,
+    notes = [
         f"Left: {100 * level:g}% intervals; filled dots are significant at a false discovery "
         f"rate of {100 * fdr:g}%. Right: {_design.notes(layout)}."
-        + order
-        * (comparison.term == "interaction" and not comparison.trend),
-    )
+    ]
+    if comparison.term == "interaction" and not comparison.trend:
+        notes.append(f"In each row, from the top: {'; '.join(layout.slots)}.")
+    if clusters is None:
+        notes += comparison.doubts()
+    footnote(figure, " ".join(notes))
     return finish(np.array(axes), show)
 
 
@@ -139,7 +141,8 @@ def _draw_effects(
     label = f"log2 fold change from {comparison.reference}"
     if comparison.term != "condition":
         label = "log2 fold change: " + "; ".join(map(comparison.describe, range(n_contrasts)))
-    dress(ax, x=wrapped(label, _WIDTH), y="Cluster", title="Change in abundance")
+    title = "Change in share of all cells" if comparison.shares else "Change in abundance"
+    dress(ax, x=wrapped(label, _WIDTH), y="Cluster", title=title)
 
 
 def _draw_shares(ax: Axes, shares: np.ndarray, layout: _design.Layout) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .. import get
-from .._anndata.comparisons import has_comparison
+from .._anndata.comparisons import USUAL_FDR, Comparison, has_comparison, read_comparison
 from .._runtime.messages import quoted
 from ..get._cells import ByChain, Report
 from ._agreement import DISPUTED, disputed_clusters
@@ -41,7 +41,7 @@ def verdict(adata: AnnData, key: str, report: Report, chains: ByChain) -> list[t
             (f"{sizes} {counted(len(disputed), 'cluster')}: {quoted(disputed)}. {advice}", INK)
         )
     if has_comparison(adata, key):
-        notes.append((_comparison(adata, key), INK))
+        notes.append((_comparison(read_comparison(adata, key, None, "abundance")), INK))
     if report.batches:
         batches = "Calibration removed only the differences between the batches."
         notes.append((f"{batches} The shifts above are each group's own, and were kept.", INK))
@@ -67,14 +67,15 @@ def _findings(adata: AnnData, key: str) -> list[tuple[str, str]]:
     return [*notes, (" ".join(words), INK)] if words else notes
 
 
-def _comparison(adata: AnnData, key: str) -> str:
-    effects = get.cremid_comparison(adata, key=key)
-    found = effects.loc[effects["significant"], "cluster"].unique()
+def _comparison(comparison: Comparison) -> str:
     finding = {
-        "condition": f"abundance differs from that in {effects.attrs['reference']!r}",
-        "trend": f"abundance follows {effects['condition'].iloc[0]!r}",
-        "interaction": "abundance shows the interaction",
-    }[effects["term"].iloc[0]]
-    return (
-        f"Populations whose {finding}, at a false discovery rate of 5%: {quoted(found) or 'none'}."
+        "condition": f"differs from that in {comparison.reference!r}",
+        "trend": f"follows {comparison.tested[0]!r}",
+        "interaction": "shows the interaction",
+    }[comparison.term]
+    measure = "share of all cells" if comparison.shares else "abundance"
+    found = quoted(comparison.found()) or "none"
+    rate = f"at a false discovery rate of {USUAL_FDR:.0%}"
+    return " ".join(
+        [f"Populations whose {measure} {finding}, {rate}: {found}.", *comparison.doubts()]
     )

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._anndata.comparisons import check_destination, write_comparison
+from .._anndata.comparisons import Comparison, check_destination, write_comparison
 from .._anndata.design import Request, read_study
-from .._comparison.composition import compare_counts
+from .._comparison.composition import Compared, compare_counts
 from .._comparison.design import contrasts
-from .._comparison.moderation import Effects, tabulate
+from .._comparison.moderation import tabulate
+from .._runtime import arguments as check
 from .._runtime.messages import warn
 from .._runtime.threads import Workers
 
@@ -32,6 +33,7 @@ def cremid_compare(
     trend: bool = False,
     interaction: str | None = None,
     batch: bool | str | list[str] = True,
+    shares: bool = False,
     name: str | None = None,
     key: str = "cremid",
 ) -> None:
@@ -70,6 +72,9 @@ def cremid_compare(
     batch
         Adjust for batches: the fit's if it has some, none with ``False``, or those of a column or
         a list of columns, always as categories.
+    shares
+        Test each cluster's percentage of all cells instead. That assumes nothing about the other
+        clusters, but when one grows, the shares of all the others do fall.
     name
         Keep the comparison under this name, beside others. One with no name lasts until the next.
     key
@@ -80,6 +85,7 @@ def cremid_compare(
     Nothing. Writes into ``adata.uns[key]["comparison"]``; read the result with
     :func:`scanpy_cremid.get.cremid_comparison`.
     """
+    shares = check.switch("shares", shares)
     request = Request(
         condition, sample, block, covariates, reference, labels, trend, interaction, batch
     )
@@ -91,26 +97,41 @@ def cremid_compare(
             f"Comparing abundances needs 2 clusters or more, and column {comparison.labels!r} has "
             "1. Recluster, or pass another column of populations as `labels`."
         )
+    with Workers():  # for serial BLAS, which is faster on matrices this small
+        results = [compare_counts(comparison.counts, design, each) for each in contrasts(design)]
+    comparison = comparison._replace(estimates=_estimates(results, shares), shares=shares)
+    if not shares:
+        _warn_about_the_baseline(comparison, results)
+    write_comparison(adata, key, name, comparison)
+
+
+def _estimates(results: list[Compared], shares: bool) -> dict[str, np.ndarray]:
+    of_shares = tabulate([each.shares.over(np.log(2)) for each in results])
+    if shares:
+        return of_shares
+    tests = tabulate([each.tested for each in results])
+    return tabulate([each.reported.over(np.log(2)) for each in results]) | {
+        "pvalue": tests["pvalue"],
+        "qvalue": tests["qvalue"],
+        "share_qvalue": of_shares["qvalue"],
+    }
+
+
+def _warn_about_the_baseline(comparison: Comparison, results: list[Compared]) -> None:
+    n_clusters = len(comparison.clusters)
     if n_clusters == 2:
         warn(
             "With 2 clusters, a rise in one cannot be told from a fall in the other. Each effect "
             "is the change in that cluster's ratio to the other: read the two as one finding."
         )
-    with Workers():  # for serial BLAS, which is faster on matrices this small
-        results = [compare_counts(comparison.counts, design, each) for each in contrasts(design)]
     for number, result in enumerate(results):
         if result.lacks_majority:
-            n_agreeing = result.n_agreeing
             warn(
-                f"For {comparison.describe(number)}, no more than {n_agreeing} of {n_clusters} "
-                "clusters keep their ratios to one another, but the comparison assumes that most "
-                "are unchanged. Differences between the clusters' effects still hold; which "
-                "clusters rose or fell is in doubt, and needs absolute counts to settle."
+                f"For {comparison.describe(number)}, no more than {result.n_agreeing} of "
+                f"{n_clusters} clusters keep their ratios to one another, but the comparison "
+                "assumes that most are unchanged. Differences between the clusters' effects still "
+                "hold; which clusters rose or fell is in doubt, and needs absolute counts to "
+                "settle. `shares=True` tests each cluster's percentage of all cells instead."
             )
-    in_log2 = [
-        Effects(each.effect / np.log(2), each.standard_error / np.log(2), each.df)
-        for each in (result.reported for result in results)
-    ]
-    tests = tabulate([result.tested for result in results])
-    estimates = tabulate(in_log2) | {name: tests[name] for name in ("pvalue", "qvalue")}
-    write_comparison(adata, key, name, comparison._replace(estimates=estimates))
+        elif doubt := comparison.doubt(number):
+            warn(doubt)

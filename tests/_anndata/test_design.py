@@ -74,6 +74,7 @@ def test_repeated_visits_are_not_more_donors(run):
     assert once["upper"] - once["lower"] > 1.5 * (each["upper"] - each["lower"])
 
 
+@pytest.mark.filterwarnings("ignore:.*yet the composition differs")  # as it does, with no `batch`
 def test_a_batch_is_always_categories_and_may_be_given_twice(run):
     effect, columns = 2.0 * UNEVEN, {"run": UNEVEN}
     assert run(effect, columns=columns)["effect"] > 1

@@ -38,6 +38,14 @@ def test_small_samples_do_not_make_rare_populations_look_common():
     assert sum((p_and_q(counts)[1] <= 0.05).any() for counts in tables) <= 4
 
 
+def test_shares_that_do_not_change_are_seldom_called():
+    sizes = np.tile([200, 3000, 50_000], 4)
+    tables = [draw(change([], 1), seed, n_cells=sizes, sd=0.4) for seed in range(60)]
+    shares = [compare_counts(counts, Design(TREATED), Contrast()).shares for counts in tables]
+    pvalues = np.array([p_and_q_values(each)[0] for each in shares])
+    assert 0.02 < np.mean(pvalues < 0.05) < 0.08
+
+
 def test_more_cells_are_not_more_evidence():
     counts = draw(change([0], 1.3), n_cells=20_000, sd=0.4)
     np.testing.assert_allclose(p_and_q(counts * 1000)[1], p_and_q(counts)[1], atol=0.03)

@@ -1,8 +1,10 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+import scanpy_cremid as scc
 from scanpy_cremid.get import cremid_comparison
 from tests.comparing import CONDITION, DONOR, TREATED, called, cells, change, compare, draw
 
@@ -30,6 +32,34 @@ def test_two_large_clusters_give_the_t_test_of_their_log_ratio(paired):
         table.loc[0, ["lower", "upper"]].astype(float), test.confidence_interval(), atol=0.01
     )
     assert table.loc[0, "qvalue"] == pytest.approx(test.pvalue, rel=0.04)
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_shares_give_the_t_test_of_the_log_percentages(paired):
+    counts = draw(change([0], 3), n_cells=20_000, sd=0.3)
+    compare(adata := cells(counts, donor=DONOR), shares=True, block="donor" if paired else None)
+    table = cremid_comparison(adata, level=0.5)  # where the degrees of freedom hardly matter
+    logs = np.log2(counts / 20_000)
+    test = (stats.ttest_rel if paired else stats.ttest_ind)(logs[6:], logs[:6])
+    lower, upper = test.confidence_interval(0.5)
+    np.testing.assert_allclose(table["log2_fold_change"], (lower + upper) / 2, atol=0.01)
+    # Each cluster's variance borrows a little from the others'.
+    widths = (table["upper"] - table["lower"]) / (upper - lower)
+    assert np.median(widths) == pytest.approx(1, abs=0.15)
+    assert (table["log2_fold_change"][1:] < 0).all()
+
+
+def test_a_changed_composition_is_never_reported_as_nothing():
+    sd, even = np.where(np.arange(8) < 3, 0.1, 0.6), np.ones(8)
+    adata = cells(draw(change([0, 1, 2], 2), sd=sd, proportions=even))
+    with pytest.warns(UserWarning, match="yet the composition differs") as caught:
+        assert not compare(adata)["significant"].any()
+    scc.pl.cremid_comparison(adata, show=False)
+    assert "yet the composition differs" in " ".join(plt.gcf().get_supxlabel().split())
+    moved = compare(adata, shares=True).query("significant")["cluster"]
+    assert f"the shares of {', '.join(map(repr, moved))} changed" in str(caught[0].message)
+    assert "share of all" in scc.pl.cremid_comparison(adata, show=False)[0].get_title()
+    plt.close("all")
 
 
 def test_pairing_finds_what_donors_hide():
