@@ -66,14 +66,9 @@ def test_ingest_reproduces_the_saved_results(saved):
     assert agreement(new) > 0.98
 
 
-def test_it_can_be_saved_again(saved, tmp_path):
+def test_it_can_be_saved_again_and_opens_lazily(saved, tmp_path):
     assert_same(reloaded(saved, tmp_path / "again.zarr"), saved)
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_it_opens_lazily(saved, tmp_path):
-    saved.write_zarr(tmp_path / "lazy.zarr")
-    lazy = ad.experimental.read_lazy(tmp_path / "lazy.zarr")
+    lazy = ad.experimental.read_lazy(tmp_path / "again.zarr")
     again = tables(lazy, "CD3")
     for name, table in tables(saved, "CD3").items():
         assert again[name].equals(table)

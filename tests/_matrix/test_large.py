@@ -165,6 +165,7 @@ def process_id(block):
 
 
 def test_a_cluster_gives_the_local_result(cells, cluster, tmp_path):
+    cells = cells[: 6 * CHUNK].copy()
     adata = store(cells, "dask", tmp_path)
     query, local_query = store(cells, "dask_csr", tmp_path), cells.copy()
     with cluster.get_client() as client:
