@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 from tests import own_warnings
 
 matplotlib.use("Agg")
+gc.set_threshold(100_000)  # frequent sweeps of the libraries' many objects take 7% of the time
 
 DATA = Path(os.environ.get("CREMID_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._anndata.columns import column_names, label_text, read_labels
+from .._model.labels import cross_table
 from .._model.panel import common_scale
 from .._model.partition import sums_by
 from .._runtime.messages import quoted
@@ -68,9 +69,8 @@ def read_pools(
             f"Column {column!r} (`groupby`) has {len(names):,} values. Choose one of labels, or "
             "bin it with pandas.cut."
         )
-    shape = (len(names), len(report.groups))
-    cells = np.bincount(np.ravel_multi_index((codes, of_groups), shape), minlength=np.prod(shape))
-    return Pools(column, names, codes, cells.reshape(shape), reference, noun)
+    cells = cross_table(codes, of_groups, (len(names), len(report.groups)))
+    return Pools(column, names, codes, cells, reference, noun)
 
 
 def groups_pools(pools: Pools, report: Report) -> np.ndarray:
