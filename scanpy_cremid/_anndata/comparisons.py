@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Collection, Mapping
-from itertools import compress
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -72,8 +71,8 @@ class Comparison(NamedTuple):
 
     def found(self, qvalues: str = "qvalue", contrasts: int | slice = slice(None)) -> list[str]:
         """The clusters whose abundance is significant at the usual rate."""
-        is_found = self.estimates[qvalues][:, contrasts] <= USUAL_FDR
-        return list(compress(self.clusters, is_found.reshape(len(self.clusters), -1).any(axis=1)))
+        rows = zip(self.clusters, self.estimates[qvalues][:, contrasts], strict=True)
+        return [cluster for cluster, row in rows if (row <= USUAL_FDR).any()]
 
     def doubt(self, number: int) -> str:
         """If a contrast has no finding though the composition differs, the words that say so."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._comparison.design import Design, contrasts, indicators
+from .._model.labels import cross_table
 from .._runtime import arguments as check
 from .._runtime.messages import quoted, warn
 from .columns import column_names, obs_column, read_labels
@@ -176,8 +177,7 @@ class _Samples:
                 f"Column {_title(columns)!r} (`batch`) has {len(names):,} values for "
                 f"{len(codes):,} cells. Pass a column that names each cell's batch."
             )
-        places = self.codes.astype(np.int64) * len(names) + codes
-        counts = np.bincount(places, minlength=len(self.names) * len(names)).reshape(-1, len(names))
+        counts = cross_table(self.codes, codes, (len(self.names), len(names)))
         shares = counts / counts.sum(axis=1, keepdims=True)
         return Factor(_title(columns), names, shares.argmax(axis=1)), shares
 

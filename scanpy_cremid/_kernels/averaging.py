@@ -23,6 +23,7 @@ class Ensemble(NamedTuple):
     components: np.ndarray  # (D, K), each slot's reported component
     clusters: np.ndarray  # each reported component's cluster
     payload: np.ndarray  # (D, J, K, c) float32
+    order: np.ndarray  # (p,), the feature in each row of the whiteners, the means and the tiles
 
 
 class Averages(NamedTuple):
@@ -38,7 +39,7 @@ class Averages(NamedTuple):
 @kernel
 def average(tiles: Tiles, hints: np.ndarray, ensemble: Ensemble, out: Averages) -> None:
     """Fill ``out``. ``hints`` holds a likely slot of the first draw for each cell, for speed."""
-    whitener, means, bias, nearest, components, clusters, payload = ensemble
+    whitener, means, bias, nearest, components, clusters, payload, order = ensemble
     counts, moments = out.counts, out.moments
     n_draws, n_rows, n_columns = len(whitener), tiles.values.shape[1], payload.shape[3]
     work, weights, kept = tile_workspace(n_rows, whitener.shape[1])
@@ -80,8 +81,8 @@ def average(tiles: Tiles, hints: np.ndarray, ensemble: Ensemble, out: Averages) 
                     store(carried, row, load(carried, row) + weight * splat(payload[d, j, k, row]))
                 for a in range(moments.shape[4]):
                     residual = load(tile, a) - splat(means[d, j, k, a])
-                    moments[d, j, k, 0, a] += dot(weight, residual)
-                    moments[d, j, k, 1, a] += dot(weight * residual, residual)
+                    moments[d, j, k, 0, order[a]] += dot(weight, residual)
+                    moments[d, j, k, 1, order[a]] += dot(weight * residual, residual)
         for lane in range(size):
             cell, best = cells[lane], 0
             for row in range(1, len(clusters)):

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .jit import subroutine
 
 LANES = 32  # cells in a tile: several vector registers, so that their arithmetic overlaps
+# AVX-512's registers hold 16 such vectors; AVX2's and NEON's hold 4.
+HAS_WIDE_REGISTERS = "+avx512f" in codegen.get_host_cpu_features()
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 

@@ -3,7 +3,17 @@
 import numpy as np
 
 from .jit import kernel, subroutine
-from .lanes import LANES, any_greater, exp_difference, lane_rows, load, maximum, splat, store
+from .lanes import (
+    HAS_WIDE_REGISTERS,
+    LANES,
+    any_greater,
+    exp_difference,
+    lane_rows,
+    load,
+    maximum,
+    splat,
+    store,
+)
 from .state import Tiles
 
 # exp(-20) is below what a float32 running sum can register.
@@ -56,10 +66,11 @@ def weigh_tile(
     Row m of ``weights`` gets the probability of component ``kept[0, m]``. The last two rows of
     ``work`` get ``peak`` and ``total``, where a cell's density is ``total * exp(peak)``.
 
-    The product of the triangular whitener and the centred tile is formed four rows at a time.
-    Centring first keeps float32 accurate for tight, far-off components. A score only falls as rows
-    are added, so a component is dropped as soon as it is negligible for every cell. The ``likely``
-    components go first to make that happen early; they do not affect the result.
+    The product of the triangular whitener and the centred tile is formed four rows at a time, or
+    two where the registers cannot hold four sums. Centring first keeps float32 accurate for tight,
+    far-off components. A score only falls as rows are added, so a component is dropped as soon as
+    it is negligible for every cell. The ``likely`` components go first to make that happen early;
+    they do not affect the result.
     """
     n_components, n_rows = len(bias), len(tile)
     for k in range(n_components):
@@ -72,7 +83,7 @@ def weigh_tile(
         kept[1, k] = 1
         score, least = splat(bias[k]), peak - splat(_NEGLIGIBLE)
         a = 0
-        while a + 4 <= n_rows and any_greater(score, least):
+        while HAS_WIDE_REGISTERS and a + 4 <= n_rows and any_greater(score, least):
             for b in range(a, a + 4):
                 store(work, b, load(tile, b) - splat(means[k, b]))
             first, second, third, fourth = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
@@ -84,14 +95,15 @@ def weigh_tile(
                 fourth = fourth + splat(whitener[k, a + 3, b]) * centred
             score = score - first * first - second * second - third * third - fourth * fourth
             a += 4
-        if a < n_rows and any_greater(score, least):
-            for b in range(a, n_rows):
+        while a < n_rows and any_greater(score, least):
+            for b in range(a, a + 2):
                 store(work, b, load(tile, b) - splat(means[k, b]))
             first, second = splat(0.0), splat(0.0)
-            for b in range(n_rows):
+            for b in range(a + 2):
                 first = first + splat(whitener[k, a, b]) * load(work, b)
                 second = second + splat(whitener[k, a + 1, b]) * load(work, b)
             score = score - first * first - second * second
+            a += 2
         if any_greater(score, least):
             store(weights, n_kept, score)
             kept[0, n_kept] = k

@@ -17,13 +17,14 @@ def make_ensemble(
     """Lay draws out for `weigh`. Without ``clusters``, each component is its own."""
     n_draws, n_groups, n_slots, p = draws.means.shape
     q = p + p % 2
+    centres = draws.centres()
+    order = _most_telling_first(centres[0], draws.whitener[0])
     whitener = np.zeros((n_draws, n_slots, q, q), np.float32)
-    whitener[..., :p, :p] = draws.whitener * np.sqrt(0.5)
+    whitener[..., :p, :p] = _lower_triangular(draws.whitener[..., order]) * np.sqrt(0.5)
     means = np.zeros((n_draws, n_groups, n_slots, q), np.float32)
-    means[..., :p] = draws.means
+    means[..., :p] = draws.means[..., order]
     with np.errstate(divide="ignore"):
         bias = np.log(draws.weights) + log_heights(draws.whitener, smoothing)[:, None]
-    centres = draws.centres()
     distance = (centres**2).sum(axis=-1)[:, None] - 2 * centres[0] @ centres.swapaxes(1, 2)
     if clusters is None:
         clusters = np.arange(draws.component.max() + 1)
@@ -37,7 +38,19 @@ def make_ensemble(
         np.array(draws.component, np.int64, order="C"),
         np.array(clusters, np.int64),
         np.array(payload, np.float32, order="C"),
+        order,
     )
+
+
+def _most_telling_first(centres: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """Features by how far they set components apart, so that a far one is ruled out early."""
+    precision = np.median((whitener**2).sum(axis=1), axis=0)
+    return np.argsort(-centres.var(axis=0) * precision, kind="stable")
+
+
+def _lower_triangular(whitener: np.ndarray) -> np.ndarray:
+    """Whiteners that measure the same distances as these."""
+    return np.flip(np.linalg.qr(whitener[..., ::-1].astype(np.float64), mode="r"), (-2, -1))
 
 
 def log_heights(whitener: np.ndarray, smoothing: float) -> np.ndarray:
@@ -64,11 +77,12 @@ def weigh(
         moments=np.zeros((*ensemble.bias.shape, 2, p if moments else 0), np.float32),
     )
     if n_cells:
+        values = values.take(ensemble.order, axis=1)
         landmarks = ensemble.means[0, :, :, :p].mean(axis=0)
         scores = values @ landmarks.T
         scores -= 0.5 * (landmarks**2).sum(axis=1)
         hints = scores.argmax(axis=1)
-        average(make_tiles(np.ascontiguousarray(values), groups, hints), hints, ensemble, out)
+        average(make_tiles(values, groups, hints), hints, ensemble, out)
     return out
 
 

@@ -221,9 +221,10 @@ UNCACHED = """
 import sys
 import numba
 import scanpy_cremid as scc
-from tests.own_warnings import OwnWarning
+from scanpy_cremid._kernels import tiles
 from tests.fitting import agreement, assert_sound, study
 
+tiles.HAS_WIDE_REGISTERS = not tiles.HAS_WIDE_REGISTERS  # the loop that other processors take
 assert scc.__file__.startswith(sys.argv[1]) and numba.config.BOUNDSCHECK
 options = {"n_chains": 2, "n_warmup": 50, "n_draws": 50}
 for sizes, extra in [((1, 1), {"mask_var": ["CD3"]}), ((150, 1, 17), {"max_cells": 100})]:
@@ -243,7 +244,7 @@ assert_sound(adata)
 
 @pytest.mark.slow
 def test_with_no_cache_folder_and_every_index_checked(tmp_path):
-    """Both need the kernels compiled afresh, so they share one process."""
+    """Each needs the kernels compiled afresh, so they share one process."""
     package = tmp_path / PACKAGE.name
     shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
     # A file where a folder should be stops even the superuser, which permissions do not.
